@@ -1,0 +1,3 @@
+name: napari-graylevel
+display_name: Graylevel
+contributions: {}

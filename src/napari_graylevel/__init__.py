@@ -1,0 +1,8 @@
+"""Exact, fast enhancement and inspection of images, medical ones above all. Not a medical device.
+
+The names of this module are the public API. They are listed in ``__init__.pyi`` and load on first use.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""What every operation stands on: ranges, counting, curves, declarations and the executor."""

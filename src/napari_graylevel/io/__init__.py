@@ -1,0 +1,1 @@
+"""Files in and out: scans, and the tables that people type."""
