@@ -1,0 +1,79 @@
+"""Writes that happen completely or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..core.errors import WriteError
+
+LEFTOVER_SUFFIX = ".graylevel-partial"
+
+
+def is_leftover(path: str | os.PathLike[str]) -> bool:
+    """Return whether a path belongs to a write that is under way or was killed."""
+    return any(part.endswith(LEFTOVER_SUFFIX) for part in Path(path).parts)
+
+
+@contextmanager
+def atomic(target: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a path at which to create a file or a folder, and move that to `target` if the block succeeds.
+
+    The path has the target's name and lies in a hidden folder beside it, ``.NAME.graylevel-partial``. What a killed
+    run leaves there is removed by the next write to the same target. A folder replaces only a folder, and a file
+    only a file. An `OSError` is raised as a `WriteError`.
+    """
+    name = Path(target).name
+    target = Path(target).expanduser().resolve()
+    staging = target.with_name(f".{target.name}{LEFTOVER_SUFFIX}")
+    if not target.parent.is_dir():
+        raise WriteError(f"Cannot write {name}: its folder does not exist.")
+    try:
+        _clear(staging, target)
+        staging.mkdir(exist_ok=True)
+        own = Path(tempfile.mkdtemp(dir=staging))
+        own.chmod(staging.stat().st_mode)  # Workers of a cluster may run as other users.
+        try:
+            claim = own / f"{name}.claim"
+            claim.touch()
+            yield own / name
+            # A later write clears our folder. Zarr would quietly make it again, with chunks missing.
+            if not claim.exists():
+                raise WriteError(f"Cannot write {name}: another write to it began meanwhile.")
+            _move(own / name, target, staging)
+        finally:
+            shutil.rmtree(own, ignore_errors=True)
+            with suppress(OSError):
+                staging.rmdir()
+    except OSError as error:
+        raise WriteError(f"Cannot write {name}: {(error.strerror or str(error)).lower()}.") from error
+
+
+def _clear(staging: Path, target: Path) -> None:
+    """Remove an earlier run's leftovers, first putting back a folder that it had moved aside."""
+    previous = staging / "previous"
+    if previous.exists() and not target.exists():
+        previous.rename(target)
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+def _move(written: Path, target: Path, staging: Path) -> None:
+    if target.exists() and target.is_dir() != written.is_dir():
+        kind = "folder" if target.is_dir() else "file"
+        raise WriteError(f"Cannot write {written.name}: a {kind} of that name is in the way.")
+    if not written.is_dir():
+        with written.open("rb+") as file:
+            os.fsync(file.fileno())
+    if target.exists():
+        shutil.copymode(target, written)
+    if not target.is_dir():
+        written.replace(target)
+        return
+    # No portable call swaps two folders, so the old one steps aside whole until the new one is in place.
+    target.rename(staging / "previous")
+    try:
+        written.rename(target)
+    finally:
+        _clear(staging, target)

@@ -1,0 +1,65 @@
+"""What every reader checks before it allocates, and how its failures become one sentence."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core.errors import GraylevelError, ReadError
+
+MAX_IMAGE_BYTES = 4 << 40
+# For what must be decoded in one piece: a DICOM frame, a PNG, a TIFF strip or tile, a Zarr chunk.
+MAX_PIECE_BYTES = 2 << 30
+# Deflate spends at least two bits on a run of 258 bytes.
+MAX_DEFLATE_RATIO = 1032
+
+
+class Unreadable(Exception):
+    """Why a file cannot be read, as a clause that `reading` completes with the file's name."""
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Raise any failure in the block as a `ReadError` that names the file.
+
+    A library's own message is dropped, even from the traceback: it may quote the header, and so the patient.
+    """
+    try:
+        yield
+    except GraylevelError:
+        raise
+    except Exception as error:
+        raise ReadError(f"Cannot read {name}: {_cause(error, kind)}.") from None
+
+
+def _cause(error: Exception, kind: str) -> str:
+    if isinstance(error, Unreadable):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "it does not fit in memory"
+    if isinstance(error, EOFError):
+        return "it is truncated"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror.lower()
+    return f"it is damaged, or not a {kind} file ({type(error).__name__})"
+
+
+def checked_size(shape: Sequence[int], dtype: DTypeLike, limit: int = MAX_IMAGE_BYTES) -> int:
+    """Return the bytes that a header claims, refusing what is no image or is beyond the limit."""
+    dtype = np.dtype(dtype)
+    if dtype.kind not in "biufc":
+        raise Unreadable("its values are not numbers")
+    if len(shape) < 2 or min(shape) < 1:
+        raise Unreadable(f"an array of shape {tuple(shape)} is not an image")
+    size = math.prod(int(length) for length in shape) * dtype.itemsize
+    if size > limit:
+        raise Unreadable(f"its header claims {size / 2**30:,.1f} GiB, over the limit of {limit / 2**30:,.0f} GiB")
+    return size
+
+
+def check_holds(needed: int, available: int) -> None:
+    """Refuse a header that claims more bytes than its file can hold."""
+    if needed > available:
+        raise Unreadable(f"it is truncated, or its header claims more than the file can hold ({needed:,} bytes)")

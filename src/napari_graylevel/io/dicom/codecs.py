@@ -1,0 +1,89 @@
+"""Decode compressed frames with imagecodecs, which covers every common transfer syntax without the GPL."""
+
+import struct
+from typing import Any, BinaryIO
+
+import imagecodecs
+import numpy as np
+from numpy.typing import NDArray
+from pydicom import uid
+
+from ..checks import Unreadable, check_holds
+
+Span = tuple[int, int]
+
+_JPEG_XL = ("1.2.840.10008.1.2.4.110", "1.2.840.10008.1.2.4.112")
+_RETIRED_JPEG = ("1.2.840.10008.1.2.4.53", "1.2.840.10008.1.2.4.55")
+_LOSSY_JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, *_RETIRED_JPEG)
+_LOSSLESS_JPEG = (uid.JPEGLossless, uid.JPEGLosslessSV1)
+COMPRESSED_SYNTAXES = frozenset(
+    (
+        *_LOSSY_JPEG,
+        *_LOSSLESS_JPEG,
+        *uid.JPEGLSTransferSyntaxes,
+        *uid.JPEG2000TransferSyntaxes,
+        *_JPEG_XL,
+        uid.RLELossless,
+    )
+)
+_CODESTREAM_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff\x51", b"\0\0\0\x0cjP", b"\xff\x0a", b"\0\0\0\x0cJXL")
+_ITEM, _DELIMITER = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
+
+
+def frame_spans(stream: BinaryIO, frame_count: int) -> tuple[tuple[Span, ...], ...]:
+    """Return the offset and length of each frame's fragments (PS3.5 A.4), without reading their content."""
+    fragments: list[tuple[Span, bytes]] = []
+    while True:
+        offset, item = stream.tell(), stream.read(16)
+        if item.startswith(_DELIMITER):
+            break
+        if len(item) < 16 or not item.startswith(_ITEM):
+            raise Unreadable("its pixel data is truncated")
+        (length,) = struct.unpack_from("<I", item, 4)
+        fragments.append(((offset + 8, length), item[8:]))
+        stream.seek(offset + 8 + length)
+    del fragments[:1]  # The table of offsets, which is often empty or wrong.
+    frames: list[list[Span]] = []
+    for span, start in fragments:
+        if not frames or len(fragments) == frame_count or (frame_count > 1 and start.startswith(_CODESTREAM_STARTS)):
+            frames.append([])
+        frames[-1].append(span)
+    if len(frames) < frame_count:
+        raise Unreadable(f"its header claims {frame_count:,} frames, but it holds {len(frames):,}")
+    return tuple(map(tuple, frames[:frame_count]))
+
+
+def decompress(
+    content: bytes, syntax: str, shape: tuple[int, ...], dtype: np.dtype[Any], photometric: str
+) -> tuple[NDArray[Any], bool]:
+    """Return one frame, and whether its colour has still to be converted from YBR."""
+    size = int(np.prod(shape)) * dtype.itemsize
+    ybr = photometric.startswith("YBR_FULL")
+    if syntax == uid.RLELossless:
+        check_holds(size, len(content) * 64)  # PS3.5 G.3.1: two bytes for a run of at most 128.
+        planes = np.frombuffer(imagecodecs.dicomrle_decode(content, dtype, out=size), dtype)
+        return np.moveaxis(planes.reshape(-1, *shape[:2]), 0, -1).reshape(shape), ybr
+    # A buffer of the header's size keeps a codestream that claims more from being allocated.
+    out: Any = np.empty(size, np.uint8).data
+    if syntax in uid.JPEG2000TransferSyntaxes:
+        frame = imagecodecs.jpeg2k_decode(content, out=out)  # This undoes YBR_RCT and YBR_ICT itself.
+    elif syntax in _JPEG_XL:
+        frame, ybr = imagecodecs.jpegxl_decode(content, out=out), False
+    elif b"\xff\xd9" not in content.rstrip(b"\0\xff")[-16:]:
+        raise Unreadable("a compressed frame is truncated")  # libjpeg would fill in the rest with gray.
+    elif syntax in uid.JPEGLSTransferSyntaxes:
+        frame = imagecodecs.jpegls_decode(content, out=out)
+    elif len(shape) == 2:
+        frame = imagecodecs.jpeg_decode(content, out=out)
+    elif syntax in _LOSSLESS_JPEG:
+        frame = imagecodecs.jpeg_decode(content, colorspace="RGB", outcolorspace="RGB", out=out)
+    else:
+        # PS3.5 8.2.1 lets the header decide, but a codestream that names its own colour space is right more often.
+        self_described = b"JFIF\0" in content[:64] or b"Adobe" in content[:64]
+        colorspace = None if self_described or ybr else "RGB"
+        frame, ybr = imagecodecs.jpeg_decode(content, colorspace=colorspace, outcolorspace="RGB", out=out), False
+    if frame.shape != shape and frame.shape == (*shape[2:], *shape[:2]):
+        frame = np.moveaxis(frame, 0, -1)
+    if frame.shape != shape:
+        raise Unreadable(f"its header claims frames of shape {shape}, but they are {frame.shape}")
+    return frame, ybr

@@ -1,0 +1,123 @@
+"""Read DICOM files, folders and discs, telling strays from damaged images."""
+
+import filecmp
+import math
+import re
+from collections import Counter, defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from pydicom import uid
+
+from ...core.errors import ReadError
+from ..checks import Unreadable, reading
+from ..formats import format_of
+from ..lazy import wants_lazy
+from ..scan import Scan
+from ..walking import walk
+from .frames import Frame, describe_frames, series_key, series_number
+from .header import Header, NotAnImage, Unsupported, read_header
+from .pixels import describe_pixels
+from .series import scan_of
+from .stacking import stacks_of
+from .tags import items, text
+
+
+def read(path: Path, lazy: bool | None) -> list[Scan]:
+    if path.is_dir():
+        files = [entry for _, entries in walk(path) for entry in entries if entry.is_file()]
+        return read_files(_dicom_among(files), path, lazy)
+    header = read_header(path)
+    if header.sop_class == uid.MediaStorageDirectoryStorage:
+        return read_files(_listed_files(header, path.parent), path.parent, lazy)
+    return _scans(describe_frames(header.dataset, describe_pixels(header, path, path.name)), lazy)
+
+
+def read_files(files: list[Path], folder: Path, lazy: bool | None) -> list[Scan]:
+    """Read the images among some DICOM files under a folder. A damaged one is an error."""
+    frames: list[Frame] = []
+    notes = []
+    instances: dict[str, Path] = {}
+    for file in files:
+        label = file.relative_to(folder).as_posix()
+        with reading(label, "DICOM"):
+            header = read_header(file)
+            twin = instances.setdefault(text(header.dataset, "SOPInstanceUID"), file)
+            if twin != file and filecmp.cmp(twin, file, shallow=False):
+                continue  # A copy would otherwise pass for a second time point.
+            try:
+                frames += describe_frames(header.dataset, describe_pixels(header, file, label))
+            except NotAnImage:
+                continue
+            except Unsupported as cause:
+                notes.append(f"{label} was left out: {cause}.")
+    if not frames:
+        raise Unreadable(notes[0].removesuffix(".") if notes else "it holds no DICOM images")
+    first, *others = _scans(frames, lazy)
+    if notes:
+        first.metadata["notes"] = (*first.metadata.get("notes", ()), *notes)
+    return [first, *others]
+
+
+def group_series(files: list[Path]) -> list[tuple[int | None, tuple[Path, ...]]]:
+    """Return the number and the files of each series among one folder's files, from their headers alone."""
+    groups: dict[str, list[Path]] = defaultdict(list)
+    numbers, damaged = {}, []
+    for file in _dicom_among(files):
+        try:
+            with reading(file.name, "DICOM"), suppress(NotAnImage):
+                header = read_header(file)
+                header.pixel_element()
+                key = series_key(header.dataset, file.name)
+                groups[key].append(file)
+                numbers[key] = series_number(header.dataset)
+        except ReadError:
+            damaged.append(file)
+    # A file too damaged to tell its series may belong to any, and none may pass for complete without it.
+    series = [(numbers[key], (*group, *damaged) if len(group) > 1 else (*group,)) for key, group in groups.items()]
+    claimed = any(len(group) > 1 for group in groups.values())
+    return series if claimed else series + [(None, (file,)) for file in damaged]
+
+
+def _dicom_among(files: list[Path]) -> list[Path]:
+    """Return the DICOM files, and those that are numbered like their DICOM neighbours and so must be damaged."""
+    formats = {}
+    for file in files:
+        with reading(file.name, "DICOM"):
+            formats[file] = format_of(file)
+    patterns = {_numbering(file) for file in files if formats[file] == "dicom"}
+    return [file for file in files if formats[file] == "dicom" or (not formats[file] and _numbering(file) in patterns)]
+
+
+def _numbering(file: Path) -> tuple[Path, str]:
+    return file.parent, re.sub(r"\d+", "0", file.name)
+
+
+def _listed_files(header: Header, folder: Path) -> list[Path]:
+    """Return the files that a DICOMDIR lists (PS3.3 F.3.2.2), whatever case the disc was mounted in."""
+    present = {
+        entry.relative_to(folder).as_posix().upper().removesuffix(";1").removesuffix("."): entry
+        for _, entries in walk(folder)
+        for entry in entries
+    }
+    files = []
+    for record in items(header.dataset, "DirectoryRecordSequence"):
+        if listed := text(record, "ReferencedFileID").replace("\\", "/"):
+            if listed.upper() not in present:
+                raise Unreadable(f"it lists {listed}, which is missing; open the folder to read the rest")
+            files.append(present[listed.upper()])
+    return list(dict.fromkeys(files))
+
+
+def _scans(frames: list[Frame], lazy: bool | None) -> list[Scan]:
+    # The whole study counts, since many modest series fill memory as one large one does.
+    lazy = wants_lazy(lazy, sum(math.prod(frame.pixels.shape) * frame.pixels.dtype.itemsize for frame in frames))
+    ordered = sorted(frames, key=lambda frame: frame.series_number or 0)
+    scans = []
+    seen: Counter[str] = Counter()
+    for stack in stacks_of(ordered):
+        scan = scan_of(stack, lazy)
+        seen[scan.name] += 1
+        scans.append(scan if seen[scan.name] == 1 else replace(scan, name=f"{scan.name} ({seen[scan.name]})"))
+    return scans

@@ -1,0 +1,202 @@
+"""A file's pixels: checked against the file's size when it is opened, decoded when they are needed."""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+from pydicom import Dataset, uid
+from pydicom.dataset import FileMetaDataset
+from pydicom.pixels.decoders.base import get_decoder
+from pydicom.pixels.processing import apply_color_lut, convert_color_space
+
+from ..checks import MAX_PIECE_BYTES, Unreadable, check_holds, checked_size, reading
+from .codecs import COMPRESSED_SYNTAXES, Span, decompress, frame_spans
+from .header import UNDEFINED_LENGTH, Header, PixelElement, Unsupported, open_data_set
+from .tags import first_item, integer, numbers, text
+
+_PHOTOMETRICS = {
+    1: ("MONOCHROME1", "MONOCHROME2", "PALETTE COLOR"),
+    3: ("RGB", "YBR_FULL", "YBR_FULL_422", "YBR_RCT", "YBR_ICT"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A modality LUT (PS3.3 C.11.1.1) or a palette (C.7.6.3.1.5). Values beyond its ends take the end entries."""
+
+    first: int
+    entries: NDArray[Any]
+
+    def __call__(self, stored: NDArray[Any]) -> NDArray[Any]:
+        return self.entries.take(stored.astype(np.int64) - self.first, axis=0, mode="clip")
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """All that is needed to decode a file's frames, and nothing else from its header."""
+
+    path: Path
+    label: str
+    syntax: str
+    element: PixelElement
+    spans: tuple[tuple[Span, ...], ...]
+    frame_count: int
+    stored_shape: tuple[int, ...]
+    stored_dtype: np.dtype[Any]
+    bits_allocated: int
+    bits_stored: int
+    high_bit: int
+    photometric: str
+    planar: int
+    table: Table | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a decoded frame."""
+        return self.stored_shape + (self.table.entries.shape[1:] if self.table else ())
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.table.entries.dtype if self.table else self.stored_dtype
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and greatest value that a decoded frame can hold."""
+        if self.table:
+            return float(self.table.entries.min()), float(self.table.entries.max())
+        if self.dtype.kind == "f":
+            return -np.inf, np.inf
+        low = -(2 ** (self.bits_stored - 1)) if self.dtype.kind == "i" else 0
+        return low, low + 2**self.bits_stored - 1
+
+    def decode(self, indices: Iterable[int]) -> Iterator[NDArray[Any]]:
+        """Yield frames, with colour as RGB and any table applied, but not yet rescaled."""
+        with reading(self.label, "DICOM"), open_data_set(self.path)[0] as stream:
+            for index in indices:
+                frame, ybr = self._compressed(stream, index) if self.spans else self._uncompressed(stream, index)
+                frame = self._used_bits(frame.astype(self.stored_dtype))
+                if ybr:
+                    frame = convert_color_space(frame, "YBR_FULL", "RGB")
+                yield self.table(frame) if self.table else frame
+
+    def _compressed(self, stream: BinaryIO, index: int) -> tuple[NDArray[Any], bool]:
+        content = bytearray()
+        for offset, length in self.spans[index]:
+            stream.seek(offset)
+            content += stream.read(length)
+        return decompress(bytes(content), self.syntax, self.stored_shape, self.stored_dtype, self.photometric)
+
+    def _uncompressed(self, stream: BinaryIO, index: int) -> tuple[NDArray[Any], bool]:
+        stream.seek(self.element.offset)
+        options: dict[str, Any] = {
+            "correct_unused_bits": False,
+            "rows": self.stored_shape[0],
+            "columns": self.stored_shape[1],
+            "samples_per_pixel": 3 if len(self.stored_shape) == 3 else 1,
+            "number_of_frames": self.frame_count,
+            "bits_allocated": self.bits_allocated,
+            "bits_stored": self.bits_stored,
+            "pixel_representation": int(self.stored_dtype.kind == "i"),
+            "photometric_interpretation": self.photometric,
+            "planar_configuration": self.planar,
+            "pixel_keyword": self.element.keyword,
+            "pixel_vr": self.element.vr,
+        }
+        frame, _ = get_decoder(self.syntax).as_array(stream, index=index, raw=True, **options)
+        return frame.reshape(self.stored_shape), self.photometric.startswith("YBR")
+
+    def _used_bits(self, frame: NDArray[Any]) -> NDArray[Any]:
+        """Clear unused bits, which may hold anything (PS3.5 8.1.1), and extend the sign, which codecs drop."""
+        width = 8 * frame.itemsize
+        if frame.dtype.kind != "f" and self.bits_stored < width:
+            frame <<= width - 1 - self.high_bit
+            frame >>= width - self.bits_stored
+        return frame
+
+
+def describe_pixels(header: Header, path: Path, label: str) -> Pixels:
+    """Describe a file's pixels (PS3.3 C.7.6.3), refusing a file that cannot hold them."""
+    dataset, element = header.dataset, header.pixel_element()
+    compressed = element.length == UNDEFINED_LENGTH
+    if header.syntax not in (COMPRESSED_SYNTAXES if compressed else uid.UncompressedTransferSyntaxes):
+        name = header.syntax.name if header.syntax.keyword else "a private one"
+        raise Unsupported(f"its pixel data is not supported in this transfer syntax ({name})")
+    rows, columns = integer(dataset, "Rows"), integer(dataset, "Columns")
+    if integer(dataset, "TotalPixelMatrixRows") > rows or integer(dataset, "TotalPixelMatrixColumns") > columns:
+        raise Unsupported("tiled whole-slide images are not supported")
+    samples = integer(dataset, "SamplesPerPixel") or 1
+    photometric = text(dataset, "PhotometricInterpretation") or ("RGB" if samples == 3 else "MONOCHROME2")
+    if photometric not in _PHOTOMETRICS.get(samples, ()):
+        raise Unsupported("its photometric interpretation is not supported")
+    allocated = integer(dataset, "BitsAllocated")
+    if allocated not in (1, 8, 16, 32, 64):
+        raise Unreadable(f"its Bits Allocated is {allocated}, not 1, 8, 16, 32 or 64")
+    stored = min(integer(dataset, "BitsStored") or allocated, allocated)
+    high_bit = integer(dataset, "HighBit")
+    kind = "f" if element.keyword != "PixelData" else "i" if integer(dataset, "PixelRepresentation") else "u"
+    dtype = np.dtype(f"{kind}{max(allocated // 8, 1)}")
+    shape = (rows, columns) if samples == 1 else (rows, columns, samples)
+    frame_count = max(integer(dataset, "NumberOfFrames"), 1)
+    checked_size(shape, dtype, MAX_PIECE_BYTES)
+    checked_size((frame_count, *shape), dtype)
+    with open_data_set(path)[0] as stream:
+        available = stream.seek(0, io.SEEK_END) - element.offset
+        stream.seek(element.offset)
+        spans = frame_spans(stream, frame_count) if compressed else ()
+    if not compressed:
+        per_pixel = 2 if photometric == "YBR_FULL_422" else samples  # C.7.6.3.1.2: two pixels share their colour.
+        check_holds(frame_count * rows * columns * per_pixel * allocated // 8, min(element.length, available))
+    return Pixels(
+        path=path,
+        label=label,
+        syntax=str(header.syntax),
+        element=element,
+        spans=spans,
+        frame_count=frame_count,
+        stored_shape=shape,
+        stored_dtype=dtype,
+        bits_allocated=allocated,
+        bits_stored=stored,
+        high_bit=high_bit if stored <= high_bit < allocated and not compressed else stored - 1,
+        photometric=photometric,
+        planar=integer(dataset, "PlanarConfiguration"),
+        table=_palette(header, dtype) if photometric == "PALETTE COLOR" else _modality_lut(header, dtype),
+    )
+
+
+def stored_value(value: float, dtype: np.dtype[Any]) -> float:
+    """Return an attribute that is "US or SS" with the pixels' own signedness, which writers often get wrong."""
+    return np.array(int(value)).astype(f"{dtype.kind}2").item() if dtype.kind in "iu" else value
+
+
+def _modality_lut(header: Header, dtype: np.dtype[Any]) -> Table | None:
+    item = first_item(header.dataset, "ModalityLUTSequence")
+    descriptor = numbers(item, "LUTDescriptor")
+    if len(descriptor) != 3 or "LUTData" not in item:
+        return None
+    count = int(descriptor[0]) % 2**16 or 2**16
+    content = item.get_item("LUTData").value
+    if isinstance(content, bytes):
+        word = ">u2" if header.syntax == uid.ExplicitVRBigEndian else "<u2"
+        content = np.frombuffer(content, word if len(content) >= 2 * count else "u1")
+    return Table(int(stored_value(descriptor[1], dtype)), np.array(content, np.uint16)[:count])
+
+
+def _palette(header: Header, dtype: np.dtype[Any]) -> Table:
+    dataset = Dataset(header.dataset)
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = header.syntax
+    first = np.iinfo(dtype).min if dtype.itemsize <= 2 else 0
+    entries = apply_color_lut(np.arange(first, first + 2 ** min(8 * dtype.itemsize, 16)).astype(dtype), dataset)
+    if entries.dtype.itemsize > 1:
+        high, low = np.divmod(entries, 256)
+        # Most 16-bit palettes are 8-bit ones widened, and narrow again without loss.
+        if not high.any():
+            entries = low.astype(np.uint8)
+        elif not low.any() or (low == high).all():
+            entries = high.astype(np.uint8)
+    return Table(int(first), entries)

@@ -1,0 +1,128 @@
+"""Make a scan of a stack of frames."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..checks import checked_size, reading
+from ..lazy import Region, Source, sample_planes
+from ..padding import inferred_padding
+from ..rescale import Rescale, real_bounds, real_dtype
+from ..scan import Scan
+from .frames import Frame
+from .pixels import Pixels
+from .stacking import Stack, geometry_of
+
+_PLANES = ("sagittal", "coronal", "axial")
+
+# A frame as a lazy array keeps it: its file, its index there and its rescale. No UID travels to a cluster.
+_Plane = tuple[Pixels, int, Rescale]
+
+
+@dataclass(frozen=True, eq=False)
+class _SeriesSource(Source):
+    planes: tuple[_Plane, ...]
+
+    def read(self, region: Region) -> NDArray[Any]:
+        leading = self.ndim - len(self.planes[0][0].shape)
+        numbers = np.arange(len(self.planes)).reshape(self.shape[:leading])[region[:leading]]
+        within = np.broadcast_to(0, self.shape[leading:])[region[leading:]].shape
+        values = np.empty((numbers.size, *within), self.dtype)
+        wanted = [self.planes[number] for number in numbers.flat]
+        for place, stored in _decoded(wanted):
+            pixels, _, rescale = wanted[place]
+            with reading(pixels.label, "DICOM"):
+                values[place] = rescale.apply(stored[region[leading:]], self.dtype)
+        return values.reshape(*numbers.shape, *within)
+
+
+def _decoded(planes: Sequence[_Plane]) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Yield each plane's place in the sequence and its stored values, opening each file once."""
+    places = defaultdict(list)
+    for place, (pixels, _, _) in enumerate(planes):
+        places[pixels].append(place)
+    for pixels, own in places.items():
+        yield from zip(own, pixels.decode(planes[place][1] for place in own), strict=True)
+
+
+def scan_of(stack: Stack, lazy: bool) -> Scan:
+    frames = [frame for volume in stack.volumes for frame in volume]
+    volume = stack.volumes[0]
+    typical = volume[len(volume) // 2]
+    lengths = {axis: length for axis, length in (("t", len(stack.volumes)), ("z", len(volume))) if length > 1}
+    data, bounds = _values(frames, tuple(lengths.values()), lazy)
+    geometry = geometry_of(volume)
+    rgb = len(typical.pixels.shape) == 3
+    metadata = {
+        "modality": typical.modality,
+        "unit": typical.unit if not rgb and all(frame.unit == typical.unit for frame in frames) else None,
+        "bits_stored": None if typical.pixels.table or typical.pixels.dtype.kind == "f" else typical.pixels.bits_stored,
+        "windows": () if rgb else typical.windows,
+        "inverted": typical.inverted and not rgb,
+        "axes": "".join(lengths) + "yx",
+        "orientation": typical.orientation if geometry.affine is None else None,
+        "slice_positions": geometry.uneven_positions,
+        "value_bounds": bounds if lazy and np.isfinite(bounds).all() else None,
+        "notes": stack.notes + geometry.notes,
+    }
+    return Scan(
+        data,
+        rgb=rgb,
+        spacing=geometry.spacing,
+        affine=geometry.affine,
+        padding=None if rgb else _padding(frames, data),
+        name=_name(typical),
+        metadata={key: value for key, value in metadata.items() if value},
+    )
+
+
+def _values(frames: list[Frame], leading: tuple[int, ...], lazy: bool) -> tuple[Any, tuple[float, float]]:
+    """Return the frames' real-world values, and the bounds that those cannot pass."""
+    planes = tuple((frame.pixels, frame.index, frame.rescale) for frame in frames)
+    files = {frame.pixels for frame in frames}
+    rescales = {frame.rescale for frame in frames}
+    stored_dtype = np.result_type(*{pixels.dtype for pixels in files})
+    frame_shape = frames[0].pixels.shape
+    checked_size((*leading, *frame_shape), stored_dtype)
+    looked_at = [planes[index] for index in {0, len(planes) // 2, len(planes) - 1}] if lazy else planes
+    stored = dict(_decoded(looked_at))
+    possible = min(pixels.bounds[0] for pixels in files), max(pixels.bounds[1] for pixels in files)
+    seen = min(float(each.min()) for each in stored.values()), max(float(each.max()) for each in stored.values())
+    dtype = real_dtype(rescales, stored_dtype, possible, seen, seen_all=not lazy)
+    low, high = real_bounds(rescales, possible)
+    if dtype.kind in "iu":
+        low, high = max(low, np.iinfo(dtype).min), min(high, np.iinfo(dtype).max)
+    if lazy:
+        source = _SeriesSource((*leading, *frame_shape), dtype, planes)
+        return source.load(True, (1,) * len(leading) + frame_shape), (low, high)
+    data = np.empty((len(frames), *frame_shape), dtype)
+    for place, frame in enumerate(frames):
+        data[place] = frame.rescale.apply(stored.pop(place), dtype)
+    return data.reshape(*leading, *frame_shape), (low, high)
+
+
+def _padding(frames: list[Frame], data: Any) -> float | None:
+    """Return the stated padding, or for a CT that states none or one it does not use, the one that it shows."""
+    values = {frame.padding for frame in frames}
+    stated = values.pop() if len(values) == 1 else None
+    if stated is not None:  # Rounded as the pixels were, or it would equal none of them.
+        stated = float(data.dtype.type(stated)) if data.dtype.kind == "f" else int(stated)
+    if frames[0].modality != "CT":
+        return stated
+    planes = sample_planes(data)
+    inferred = None if stated is not None and (planes == stated).any() else inferred_padding(planes)
+    return stated if inferred is None else inferred
+
+
+def _name(frame: Frame) -> str:
+    """Name a scan from closed vocabularies and a small number, since descriptions and paths can hold names."""
+    words = [frame.modality or "DICOM"]
+    if frame.series_number is not None:
+        words.append(f"series {frame.series_number}")
+    if frame.cosines is not None:
+        words.append(_PLANES[int(np.abs(np.cross(frame.cosines[0], frame.cosines[1])).argmax())])
+    return " ".join(words)

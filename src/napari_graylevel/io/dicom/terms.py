@@ -1,0 +1,37 @@
+"""The only words of a header that may leave it. Any field can hold a name, so others are dropped."""
+
+from pydicom import Dataset
+
+from .tags import text
+
+# PS3.3 C.7.3.1.1.1, those that have pixels.
+_MODALITIES = frozenset(
+    "BDUS BI BMD CFM CR CT DG DMS DX ES GM IO IVOCT IVUS LS MG MR NM OCT OP OPM OPT OPTBSV OPTENF OT PA PT PX RF RG "  # noqa: SIM905
+    "RTDOSE RTIMAGE SC SEG SM TG US XA XC".split()
+)
+# Rescale Type (C.11.1.1.2), PET Units (C.8.9.1.1.3) and Dose Units (C.8.8.3).
+_UNITS = {
+    "HU": "HU",
+    "OD": "OD × 1000",
+    "MGML": "mg/ml",
+    "PCT": "%",
+    "BQML": "Bq/ml",
+    "GML": "g/ml",
+    "CNTS": "counts",
+    "CPS": "counts/s",
+    "1CM": "1/cm",
+    "GY": "Gy",
+}
+
+
+def modality_of(dataset: Dataset) -> str | None:
+    modality = text(dataset, "Modality")
+    return modality if modality in _MODALITIES else None
+
+
+def unit_of(dataset: Dataset, transformation: Dataset) -> str | None:
+    """Return the unit of rescaled values. `transformation` is the data set or item that holds the rescale."""
+    stated = text(dataset, "DoseUnits") or text(dataset, "Units") or text(transformation, "RescaleType")
+    if not stated and modality_of(dataset) == "CT" and text(transformation, "RescaleIntercept"):
+        return "HU"  # C.8.2.1: a CT states its Rescale Type only when that is not HU.
+    return _UNITS.get(stated.upper())

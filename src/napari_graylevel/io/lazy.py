@@ -1,0 +1,118 @@
+"""Arrays that stay on disk: read by region, written by slab."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+from uuid import uuid4
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .checks import reading
+
+LAZY_ABOVE_BYTES = 256 << 20
+CHUNK_BYTES = 8 << 20
+SLAB_BYTES = 128 << 20
+
+Region = tuple[slice, ...]
+
+
+def is_lazy(data: Any) -> bool:
+    return hasattr(data, "dask")
+
+
+def wants_lazy(lazy: bool | None, size: int) -> bool:
+    """Settle `read`'s ``lazy`` argument for an image of `size` bytes."""
+    return size > LAZY_ABOVE_BYTES if lazy is None else lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Source(ABC):
+    """An array in a file. It holds no open handle, so it can be pickled and sent to a cluster."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @abstractmethod
+    def read(self, region: Region) -> NDArray[Any]:
+        """Return the values in a region, given as one slice an axis."""
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        key = key if isinstance(key, tuple) else (key,)
+        key += (slice(None),) * (self.ndim - len(key))
+        region = tuple(part if isinstance(part, slice) else slice(part, part + 1 or None) for part in key)
+        values: NDArray[Any] = self.read(region)[tuple(slice(None) if isinstance(part, slice) else 0 for part in key)]
+        return values.astype(self.dtype, copy=False)
+
+    def load(self, lazy: bool, chunks: tuple[int, ...] | None = None) -> Any:
+        """Return the whole array, in memory or as a dask array."""
+        if not lazy:
+            return self[()]
+        import dask.array as da
+
+        chunks = chunks or grown_chunks(self.shape, self.dtype.itemsize)
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, chunks, name=f"read-{uuid4().hex}", fancy=False, meta=meta)
+
+
+@dataclass(frozen=True, eq=False)
+class RawSource(Source):
+    """Uncompressed values that lie together in a file."""
+
+    path: Path
+    offset: int
+    stored: np.dtype[Any]
+    order: Literal["C", "F"] = "C"
+
+    def read(self, region: Region) -> NDArray[Any]:
+        # The map is dropped after each read, so that pages already seen do not count as our memory.
+        with reading(self.path.name, "complete"):
+            mapped = np.memmap(self.path, self.stored, "r", self.offset, self.shape, self.order)
+            return np.array(mapped[region], self.dtype, order="C")
+
+
+def native(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return dtype.newbyteorder("=")
+
+
+def grown_chunks(
+    shape: tuple[int, ...], itemsize: int, unit: tuple[int, ...] | None = None, size: int = CHUNK_BYTES
+) -> tuple[int, ...]:
+    """Return chunks of about `size` bytes that are whole multiples of `unit`, grown from the last axis."""
+    chunks = [min(step, length) for step, length in zip(unit or (1,) * len(shape), shape, strict=True)]
+    for axis in reversed(range(len(shape))):
+        factor = max(size // (math.prod(chunks) * itemsize), 1)
+        chunks[axis] = min(chunks[axis] * factor, shape[axis])
+    return tuple(chunks)
+
+
+def slabs(data: Any, whole_axes: int = 0) -> Iterator[NDArray[Any]]:
+    """Yield an array in C order, in pieces of bounded size that never split its last `whole_axes` axes."""
+    row_bytes = math.prod(data.shape[1:]) * data.dtype.itemsize
+    if data.ndim <= whole_axes:
+        yield np.ascontiguousarray(data)
+    elif row_bytes > SLAB_BYTES:
+        for index in range(data.shape[0]):
+            yield from slabs(data[index], whole_axes)
+    else:
+        step = SLAB_BYTES // row_bytes
+        if is_lazy(data) and step > data.chunksize[0]:
+            step -= step % data.chunksize[0]  # Or chunks on the seams would be computed twice.
+        for start in range(0, data.shape[0], step):
+            yield np.ascontiguousarray(data[start : start + step])
+
+
+def sample_planes(data: Any, rgb: bool = False) -> NDArray[Any]:
+    """Return a stack of an array's first, middle and last planes; of vast planes, only the centre."""
+    leading = data.shape[: data.ndim - 2 - rgb]
+    height, width = data.shape[len(leading) :][:2]
+    centre = tuple(slice(max(length // 2 - 2048, 0), length // 2 + 2048) for length in (height, width))
+    indices = {tuple(int(share * (length - 1)) for length in leading) for share in (0, 0.5, 1)}
+    return np.stack([np.asarray(data[(*index, *centre)]) for index in sorted(indices)])

@@ -1,0 +1,58 @@
+"""From stored values to real-world ones, in the smallest type that holds them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .checks import Unreadable
+
+Bounds = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Rescale:
+    """value = slope × stored + intercept (DICOM PS3.3 C.11.1; NIfTI's scl_slope and scl_inter)."""
+
+    slope: float = 1.0
+    intercept: float = 0.0
+
+    def __call__(self, stored: float) -> float:
+        return self.slope * stored + self.intercept
+
+    def apply(self, stored: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+        if self == Rescale() and stored.dtype == dtype:
+            return stored
+        values: NDArray[np.float64] = stored * np.float64(self.slope) + self.intercept
+        if dtype.kind in "iu" and values.size and not _holds(dtype, (values.min(), values.max())):
+            raise Unreadable(f"it has values beyond {dtype}, unlike the slices sampled; read it with lazy=False")
+        return values.astype(dtype)
+
+
+def real_bounds(rescales: Collection[Rescale], stored: Bounds) -> Bounds:
+    """Return the least and greatest value that any of the rescales makes of a stored range."""
+    ends = [rescale(end) for rescale in rescales for end in stored]
+    return min(ends), max(ends)
+
+
+def real_dtype(
+    rescales: Collection[Rescale], stored: np.dtype[Any], possible: Bounds, seen: Bounds, *, seen_all: bool
+) -> np.dtype[Any]:
+    """Return the type for rescaled values, given the stored range that is possible and the one seen so far."""
+    if all(rescale == Rescale() for rescale in rescales):
+        return stored
+    whole = all(float(each.slope).is_integer() and float(each.intercept).is_integer() for each in rescales)
+    if whole and stored.kind in "iu":
+        # A CT's 16 stored bits could pass int16 once shifted, but Hounsfield units stay far inside it.
+        hounsfield = all(each.slope == 1 and each.intercept <= -1000 for each in rescales)
+        bounds = real_bounds(rescales, seen if seen_all or hounsfield else possible)
+        for name in ("int16", "uint16", "int32"):
+            if _holds(np.dtype(name), bounds):
+                return np.dtype(name)
+    return np.result_type(stored, np.float32)
+
+
+def _holds(dtype: np.dtype[Any], bounds: Bounds) -> bool:
+    return bool(np.iinfo(dtype).min <= bounds[0] and bounds[1] <= np.iinfo(dtype).max)

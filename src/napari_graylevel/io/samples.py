@@ -1,0 +1,43 @@
+"""Sample images, read from the packages that ship them. Nothing is downloaded."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+from .reading import read
+from .scan import Scan
+
+
+def _shipped(package: str, path: str, name: str) -> Scan:
+    # By path, because these packages' own helpers turn to the network for a file they cannot find.
+    return replace(read(Path(str(files(package))) / path)[0], name=name)
+
+
+def head_ct() -> Scan:
+    """One axial CT slice of a head, in Hounsfield units, with its spacing, window and padding."""
+    return _shipped("pydicom", "data/test_files/J2K_pixelrep_mismatch.dcm", "Head CT")
+
+
+def brain_mr() -> Scan:
+    """An MR volume of a brain: 24 slices of 96 × 128."""
+    scan = _shipped("nibabel", "tests/data/example4d.nii.gz", "Brain MR")
+    return replace(scan, data=scan.data[0].copy(), metadata={"modality": "MR"})
+
+
+def retina() -> Scan:
+    """A colour photograph of a retina."""
+    return _shipped("skimage", "data/retina.jpg", "Retina")
+
+
+def microaneurysms() -> Scan:
+    """A detail of a retina that uses a third of the gray scale."""
+    return _shipped("skimage", "data/microaneurysms.png", "Microaneurysms")
+
+
+SAMPLES: dict[str, Callable[[], Scan]] = {
+    "head-ct": head_ct,
+    "brain-mr": brain_mr,
+    "retina": retina,
+    "low-contrast": microaneurysms,
+}

@@ -1,0 +1,71 @@
+"""Write a scan or an array in the format that a suffix names."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import ParameterError, WriteError
+from . import formats
+from .atomic import atomic
+from .lazy import is_lazy, native
+from .scan import Scan
+
+
+def write(path: str | os.PathLike[str], scan_or_array: Any) -> None:
+    """Write an image without loss, as NIfTI, TIFF, OME-Zarr, PNG or ``.npy``.
+
+    A dask array is streamed. The write is atomic: if it fails or is killed, what was at `path` stays whole.
+
+    Parameters
+    ----------
+    path
+        Its suffix picks the format.
+    scan_or_array
+        A `Scan`, or a bare array. A bare array counts as colour only for PNG; otherwise pass ``Scan(data, rgb=True)``.
+
+    Raises
+    ------
+    ParameterError
+        If the format cannot hold the data. The message says what to do instead.
+    WriteError
+        If the file cannot be written.
+    """
+    if formats.is_url(path):
+        raise WriteError("Cannot write to a URL: Graylevel never uses the network, so give a local path.")
+    path = Path(path).expanduser()
+    suffix = formats.suffix_of(path)
+    if suffix not in formats.WRITABLE_SUFFIXES:
+        raise ParameterError(f"path must end in one of {', '.join(formats.WRITABLE_SUFFIXES)}, unlike {path.name}.")
+    format_name = formats.SUFFIXES[suffix]
+    if format_name == "omezarr" and path.is_dir() and not formats.is_zarr(path):
+        raise WriteError(f"Cannot write {path.name}: a folder of that name exists and is not a Zarr store.")
+    scan = _checked(scan_or_array, guess_colour=format_name == "png")
+    with atomic(path) as temporary:
+        formats.module_for(format_name).write(temporary, scan)
+
+
+def _checked(image: Any, *, guess_colour: bool) -> Scan:
+    scan = image if isinstance(image, Scan) else Scan(image)
+    data = scan.data if is_lazy(scan.data) else np.asarray(scan.data)
+    if data.dtype.kind not in "biufc":
+        raise ParameterError(f"scan_or_array must be one Scan or an array of numbers, not {data.dtype} values.")
+    coloured = data.ndim > 2 and data.shape[-1] in (3, 4)
+    if scan.rgb and not coloured:
+        raise ParameterError(f"rgb needs a last axis of 3 or 4 channels, but the shape is {data.shape}.")
+    if data.ndim < 2 or not data.size > 0:
+        raise ParameterError(f"scan_or_array must have two or more axes and some pixels, not shape {data.shape}.")
+    rgb = scan.rgb or (guess_colour and coloured and not isinstance(image, Scan))
+    scan = replace(scan, data=data if data.dtype.isnative else data.astype(native(data.dtype)), rgb=rgb)
+    if scan.spacing is not None:
+        if len(scan.spacing) < 2 or not all(step is not None and 0 < step < np.inf for step in scan.spacing):
+            raise ParameterError(f"spacing must be a positive number for each spatial axis, not {scan.spacing}.")
+        scan = replace(scan, spacing=tuple(scan.spacing[-min(len(scan.shape), 3) :]))
+    if scan.affine is not None:
+        affine = np.asarray(scan.affine, float)
+        if affine.shape != (4, 4) or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+            raise ParameterError("affine must be an invertible 4 × 4 matrix, or None.")
+        scan = replace(scan, affine=affine)
+    return scan
