@@ -1,0 +1,155 @@
+"""Write the files that derive from the operations' declarations. With --check, only say whether they are current."""
+
+import inspect
+import re
+import sys
+from pathlib import Path
+
+import yaml
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.registry import Family, Operation, Parameter
+from napari_graylevel.operations.catalogue import all_operations
+
+ROOT = Path(__file__).resolve().parent.parent
+PLUGIN = "napari-graylevel"
+NOTICE = "Written by scripts/generate.py; do not edit."
+PARENT_MENUS = {
+    Family.INTENSITY: "filter",
+    Family.EQUALIZATION: "filter",
+    Family.CONVERSION: "data",
+    Family.SMOOTHING: "filter",
+    Family.SHARPENING: "filter",
+    Family.FREQUENCY: "filter",
+    Family.ARITHMETIC: "data",
+    Family.LOGIC: "data",
+    Family.GEOMETRY: "transform",
+}
+STUB_MARKER = "# The operations. From here on, scripts/generate.py writes this file.\n"
+
+
+def by_family():
+    families = {family: [] for family in Family}
+    for operation in all_operations().values():
+        families[operation.family].append(operation)
+    return {family: operations for family, operations in families.items() if operations}
+
+
+def manifest():
+    contributions = {"commands": [], "widgets": [], "submenus": [], "menus": {}}
+    for part in sorted((ROOT / "scripts").glob("manifest-*.yaml"), reverse=True):
+        written = yaml.safe_load(part.read_text("utf-8"))
+        for key, entries in written.get("contributions", written).items():
+            contributions[key] = entries if key == "menus" else contributions.get(key, []) + entries
+    menus = contributions["menus"]
+    for family, operations in by_family().items():
+        submenu = f"graylevel_{family.name.lower()}"
+        contributions["submenus"].append({"id": submenu, "label": family.value})
+        menus.setdefault(f"napari/layers/{PARENT_MENUS[family]}", []).append({"submenu": submenu})
+        for operation in operations:
+            command = f"{PLUGIN}.{operation.name}"
+            python_name = f"napari_graylevel.viewer.widgets:{operation.name}"
+            contributions["commands"].append({"id": command, "title": operation.title, "python_name": python_name})
+            contributions["widgets"].append({"command": command, "display_name": operation.title})
+            menus.setdefault(submenu, []).append({"command": command})
+    document = {
+        "name": PLUGIN,
+        "display_name": "Graylevel",
+        "categories": ["Image Processing", "IO", "Measurement", "Transformations", "Visualization"],
+        "contributions": contributions,
+    }
+    return f"# {NOTICE}\n" + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=120)
+
+
+def stub():
+    handwritten = (ROOT / "src/napari_graylevel/__init__.pyi").read_text("utf-8").split(STUB_MARKER)[0]
+    names = sorted((operation.planner.__module__, name) for name, operation in all_operations().items())
+    lines = [f"from {module.removeprefix('napari_graylevel')} import {name} as {name}\n" for module, name in names]
+    return handwritten + STUB_MARKER + "# isort: split\n" + "".join(lines)
+
+
+def shared_options(operation: Operation):
+    """Return the parameters that an operation takes through ``**options``."""
+    own = inspect.signature(operation.planner).parameters
+    return [parameter for parameter in operation.settings if parameter.name not in own]
+
+
+def row(parameter: Parameter):
+    kind = parameter.kind
+    listed = isinstance(kind, kinds.Choice) and not isinstance(kind, kinds.Type)
+    choices = f" One of {', '.join(f'`{option}`' for option in kind.options)}." if listed else ""
+    default = "required" if parameter.required else f"`{parameter.default!r}`"
+    return f"| `{parameter.name}` | {default} | {kind.help}{choices} |"
+
+
+def table(parameters):
+    return ["| parameter | default | meaning |", "| --- | --- | --- |", *map(row, parameters), ""] if parameters else []
+
+
+def entry(operation: Operation):
+    text, _, example = operation.description.partition("\n\nExamples\n--------\n")
+    shared = shared_options(operation)
+    own = [parameter for parameter in operation.settings if parameter not in shared]
+    call = [operation.source.name]
+    for parameter in own:
+        if parameter.keyword_only and "*" not in call:
+            call.append("*")
+        call.append(parameter.name if parameter.required else f"{parameter.name}={parameter.default!r}")
+    return [
+        f"## {operation.title}\n",
+        f"`gl.{operation.name}({', '.join(call)})`\n",
+        f"{text}\n",
+        f"![Before and after](../images/operations/{operation.name}.jpg)\n",
+        *table(own),
+        f"[Shared options](#shared-options): {', '.join(f'`{parameter.name}`' for parameter in shared)}.\n",
+        f"```pycon\n{example}\n```\n",
+    ]
+
+
+def family_page(family, operations):
+    lines = [f"<!-- {NOTICE} -->\n", f"# {family.value}\n"]
+    lines.append("[The rules](../rules.md) define r, s, (a, b), (lo, hi), C, rounding and borders.\n")
+    for operation in operations:
+        lines += entry(operation)
+    shared = {row(parameter): parameter for operation in operations for parameter in shared_options(operation)}
+    return "\n".join([*lines, "## Shared options\n", *table(list(shared.values()))])
+
+
+def anchor(title):
+    return re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")
+
+
+def index_page():
+    lines = [f"<!-- {NOTICE} -->\n", "# Reference\n"]
+    lines.append("Each operation is a widget, a function of `import napari_graylevel as gl`, and a recipe step.\n")
+    for family, operations in by_family().items():
+        lines += [f"## {family.value}\n", "| widget | function | what it does |", "| --- | --- | --- |"]
+        for operation in operations:
+            link = f"[{operation.title}]({family.name.lower()}.md#{anchor(operation.title)})"
+            lines.append(f"| {link} | `{operation.name}` | {operation.summary} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def generated():
+    files = {"napari.yaml": manifest(), "src/napari_graylevel/__init__.pyi": stub()}
+    files["docs/reference/README.md"] = index_page()
+    for family, operations in by_family().items():
+        files[f"docs/reference/{family.name.lower()}.md"] = family_page(family, operations)
+    return {ROOT / name: text for name, text in files.items()}
+
+
+def main():
+    stale = {path: text for path, text in generated().items() if not path.exists() or path.read_text("utf-8") != text}
+    if "--check" in sys.argv:
+        for path in stale:
+            print(f"{path.relative_to(ROOT)} is out of date; run scripts/generate.py")
+        return bool(stale)
+    for path, text in stale.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, "utf-8")
+    return False
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,76 @@
+"""Every operation, by name."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from napari_graylevel import operations
+from napari_graylevel.core.arrays import Image
+from napari_graylevel.core.curve import Curve
+from napari_graylevel.core.errors import ParameterError, suggestion
+from napari_graylevel.core.layout import Layout
+from napari_graylevel.core.pointwise import planes
+from napari_graylevel.core.registry import Family, Operation, declared
+
+
+@cache
+def all_operations() -> dict[str, Operation]:
+    """Return the operations by family, and within a family as they are written."""
+    for module in pkgutil.iter_modules(operations.__path__):
+        importlib.import_module(f"{operations.__name__}.{module.name}")
+    families = list(Family)
+
+    def place(entry: Operation) -> tuple[int, str]:
+        return families.index(entry.family), entry.planner.__module__
+
+    return {entry.name: entry for entry in sorted(declared().values(), key=place)}
+
+
+def find_operation(operation: str | Callable[..., Any]) -> Operation:
+    """Return an operation given its function, or its name in any letter case."""
+    name = getattr(operation, "__name__", operation)
+    known = all_operations()
+    key = str(name).strip().lower().replace("-", "_").replace(" ", "_")
+    if key not in known:
+        raise ParameterError(f"There is no operation {name!r}.{suggestion(key, known)}")
+    return known[key]
+
+
+def transfer_curve(operation: str | Callable[..., Any], image: Image, /, *args: Any, **arguments: Any) -> Any:
+    """Return the ``Curve`` that a point operation would apply, without applying it.
+
+    Where channels are fitted apart, the result is a list with one curve a channel. With ``per_plane=True`` it is a
+    list with one such entry for each plane.
+
+    Parameters
+    ----------
+    operation
+        The operation or its name.
+    image, *args, **arguments
+        What the operation itself takes.
+
+    Examples
+    --------
+    >>> gl.transfer_curve("stretch", np.array([30, 40], "uint8"))([30, 31, 40])
+    array([  0,  26, 255], dtype=uint8)
+    """
+    entry = find_operation(operation)
+    if not entry.pointwise:
+        raise ParameterError(f"operation must be a point operation, and {entry.name} is not: it has no single curve.")
+    arguments = entry.named((image, *args), arguments)
+    image = entry.source.check(arguments.pop(entry.source.name))
+    plan = entry.plan(image, **arguments)
+    if plan.curves:
+        return list(plan.curves) if len(plan.curves) > 1 else plan.curves[0]
+    layout = Layout.of(image, arguments)
+    axes = layout.axes(entry.parameter("axes").check(arguments.get("axes")))
+    masks = plan.inputs[1:] and [plan.inputs[1].reshape(image.shape)]
+    curves: list[Curve] = []
+    for plane in planes(layout.shape, [axis for axis in layout.spatial if axis not in axes]):
+        mask = masks[0][plane] if masks and np.any(masks[0][plane]) else None
+        curves.append(transfer_curve(entry.name, image[plane], **(arguments | {"per_plane": False, "mask": mask})))
+    return curves

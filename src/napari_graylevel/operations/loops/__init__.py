@@ -1,0 +1,1 @@
+"""Compiled loops of the operations. They take packed arrays and know nothing of arguments or borders."""
