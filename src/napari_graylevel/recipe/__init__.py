@@ -1,0 +1,1 @@
+"""Recipes: lists of steps that are saved, loaded and run."""
