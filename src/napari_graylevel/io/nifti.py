@@ -187,7 +187,7 @@ def _new_header(scan: Scan, dtype: np.dtype[Any]) -> Any:
         steps.insert(2, 1.0)
     header = nibabel.Nifti1Header() if max(lengths) < 2**15 else nibabel.Nifti2Header()
     header.set_data_shape(lengths)
-    header.set_data_dtype([(band, "u1") for band in "RGBA"[: scan.data.shape[-1]]] if scan.rgb else dtype)
+    header.set_data_dtype("RGBA"[: scan.data.shape[-1]] if scan.rgb else dtype)
     header.set_zooms(steps)
     if scan.spacing or scan.affine is not None:
         header.set_xyzt_units("mm")

@@ -1,5 +1,6 @@
 """Decode compressed frames with imagecodecs, which covers every common transfer syntax without the GPL."""
 
+import re
 import struct
 from typing import Any, BinaryIO
 
@@ -27,6 +28,8 @@ COMPRESSED_SYNTAXES = frozenset(
     )
 )
 _CODESTREAM_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff\x51", b"\0\0\0\x0cjP", b"\xff\x0a", b"\0\0\0\x0cJXL")
+# JFIF always means YCbCr, and so does Adobe's marker when its transform flag is 1.
+_YCBCR_MARKER = re.compile(rb"JFIF\x00|\x00\x0eAdobe.{6}\x01", re.DOTALL)
 _ITEM, _DELIMITER = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
 
 
@@ -78,9 +81,8 @@ def decompress(
     elif syntax in _LOSSLESS_JPEG:
         frame = imagecodecs.jpeg_decode(content, colorspace="RGB", outcolorspace="RGB", out=out)
     else:
-        # PS3.5 8.2.1 lets the header decide, but a codestream that names its own colour space is right more often.
-        self_described = b"JFIF\0" in content[:64] or b"Adobe" in content[:64]
-        colorspace = None if self_described or ybr else "RGB"
+        # PS3.5 8.2.1 lets the header decide, but a codestream that calls itself YCbCr is right more often.
+        colorspace = None if ybr or _YCBCR_MARKER.search(content, endpos=64) else "RGB"
         frame, ybr = imagecodecs.jpeg_decode(content, colorspace=colorspace, outcolorspace="RGB", out=out), False
     if frame.shape != shape and frame.shape == (*shape[2:], *shape[:2]):
         frame = np.moveaxis(frame, 0, -1)

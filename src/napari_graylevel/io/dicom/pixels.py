@@ -88,7 +88,10 @@ class Pixels:
         for offset, length in self.spans[index]:
             stream.seek(offset)
             content += stream.read(length)
-        return decompress(bytes(content), self.syntax, self.stored_shape, self.stored_dtype, self.photometric)
+        try:
+            return decompress(bytes(content), self.syntax, self.stored_shape, self.stored_dtype, self.photometric)
+        except (RuntimeError, ValueError):
+            raise Unreadable("a compressed frame is damaged, or does not match its header") from None
 
     def _uncompressed(self, stream: BinaryIO, index: int) -> tuple[NDArray[Any], bool]:
         stream.seek(self.element.offset)
