@@ -1,0 +1,80 @@
+# The contributions that concern files. scripts/generate.py merges them into napari.yaml.
+commands:
+  - id: napari-graylevel.read
+    title: "Open a scan with Graylevel"
+    python_name: napari_graylevel.viewer.files.reader:get_reader
+  - id: napari-graylevel.write_image
+    title: "Save an image with Graylevel"
+    python_name: napari_graylevel.viewer.files.writer:write_image
+  - id: napari-graylevel.write_labels
+    title: "Save labels with Graylevel"
+    python_name: napari_graylevel.viewer.files.writer:write_labels
+  - id: napari-graylevel.sample_head_ct
+    title: "Open sample: Head CT"
+    python_name: napari_graylevel.viewer.files.samples:head_ct
+  - id: napari-graylevel.sample_brain_mr
+    title: "Open sample: Brain MR (3-D)"
+    python_name: napari_graylevel.viewer.files.samples:brain_mr
+  - id: napari-graylevel.sample_retina
+    title: "Open sample: Retina (colour)"
+    python_name: napari_graylevel.viewer.files.samples:retina
+  - id: napari-graylevel.sample_low_contrast
+    title: "Open sample: Microaneurysms (low contrast)"
+    python_name: napari_graylevel.viewer.files.samples:low_contrast
+
+readers:
+  - command: napari-graylevel.read
+    accepts_directories: true
+    filename_patterns:
+      - "*.dcm"
+      - "*.dicom"
+      - "*.ima"
+      - "*.nii"
+      - "*.nii.gz"
+      - "*.hdr"
+      - "*.hdr.gz"
+      - "*.img"
+      - "*.img.gz"
+      - "*.tif"
+      - "*.tiff"
+      - "*.png"
+      - "*.jpg"
+      - "*.jpeg"
+      - "*.npy"
+      - "*.zarr"
+      # DICOM files named by a UID or a number. A bare "*" would compete for every other plugin's files.
+      - "*[0-9][0-9]"
+      - "*.[0-9]"
+      # Names on a disc, DICOMDIR among them, have at most eight characters and no dot (PS3.10 8.2).
+      - "[!.]"
+      - "[!.][!.]"
+      - "[!.][!.][!.]"
+      - "[!.][!.][!.][!.]"
+      - "[!.][!.][!.][!.][!.]"
+      - "[!.][!.][!.][!.][!.][!.]"
+      - "[!.][!.][!.][!.][!.][!.][!.]"
+      - "[!.][!.][!.][!.][!.][!.][!.][!.]"
+
+writers:
+  - command: napari-graylevel.write_image
+    display_name: image with spacing and position
+    layer_types: [image]
+    filename_extensions: [.nii.gz, .nii, .tif, .tiff, .ome.tif, .ome.tiff, .zarr, .ome.zarr, .png, .npy]
+  - command: napari-graylevel.write_labels
+    display_name: labels with spacing and position
+    layer_types: [labels]
+    filename_extensions: [.nii.gz, .nii, .tif, .tiff, .ome.tif, .ome.tiff, .zarr, .ome.zarr, .png, .npy]
+
+sample_data:
+  - key: head-ct
+    display_name: Head CT
+    command: napari-graylevel.sample_head_ct
+  - key: brain-mr
+    display_name: Brain MR (3-D)
+    command: napari-graylevel.sample_brain_mr
+  - key: retina
+    display_name: Retina (colour)
+    command: napari-graylevel.sample_retina
+  - key: low-contrast
+    display_name: Microaneurysms (low contrast)
+    command: napari-graylevel.sample_low_contrast

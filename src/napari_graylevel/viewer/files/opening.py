@@ -1,0 +1,48 @@
+"""Open files and samples in a given viewer, without napari's choice among readers."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from ...core.errors import ParameterError, suggestion
+from ...io.checks import reading
+from ...io.formats import format_of
+from ...io.reading import read, read_series
+from ...io.samples import SAMPLES
+from ...io.scan import Scan
+from .presentation import layer_data_for
+
+
+def open_paths(viewer: ViewerModel, paths: Iterable[str | os.PathLike[str]]) -> list[Layer]:
+    """Add the scans at some paths to a viewer. Loose DICOM files, as from ``*.dcm``, are read together.
+
+    Everything is read before anything is added, so a `ReadError` leaves the viewer as it was.
+    """
+    paths = list(paths)
+    loose = [path for path in paths if _is_loose_dicom(Path(path))]
+    groups = []
+    for path in paths:
+        if len(loose) < 2 or path not in loose:
+            groups.append(read(path))
+        elif path is loose[0]:
+            groups.append(read_series(loose))
+    return [layer for scans in groups for layer in _add(viewer, scans)]
+
+
+def open_sample(viewer: ViewerModel, name: str = "head-ct") -> list[Layer]:
+    """Add one of `io.samples.SAMPLES` to a viewer."""
+    if name not in SAMPLES:
+        raise ParameterError(f"name must be one of {', '.join(SAMPLES)}, not {name!r}.{suggestion(name, SAMPLES)}")
+    return _add(viewer, [SAMPLES[name]()])
+
+
+def _is_loose_dicom(path: Path) -> bool:
+    with reading(path.name, "supported"):
+        return path.is_file() and path.name.upper() != "DICOMDIR" and format_of(path) == "dicom"
+
+
+def _add(viewer: ViewerModel, scans: list[Scan]) -> list[Layer]:
+    return [viewer.add_layer(Layer.create(*layer_data)) for layer_data in layer_data_for(viewer, scans)]

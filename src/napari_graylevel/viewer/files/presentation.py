@@ -1,0 +1,168 @@
+"""Make a viewer show scans as a radiology viewer would, however they reach it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary, finalize, ref
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from ...io.lazy import is_lazy
+from ...io.scan import Scan
+from ..facts import METADATA_KEY, facts_of
+from .geometry import patient_ndim
+from .layers import ARRIVAL_KEY, Arrival, LayerData, scan_to_layer_data
+from .letters import show_letters
+
+_MARGIN_FOR_LETTERS = 0.15
+# By identity, since viewers compare by value.
+_presenters: dict[int, "_Presenter"] = {}
+
+
+def layer_data_for(viewer: ViewerModel | None, scans: Iterable[Scan]) -> list[LayerData]:
+    """Return the layers for scans that are opened together, and ready the viewer for their arrival.
+
+    Series of a study would only hide each other, so the largest comes last and is the only one visible.
+    """
+    if viewer is not None and id(viewer) not in _presenters:
+        _presenters[id(viewer)] = _Presenter(viewer)
+        finalize(viewer, _presenters.pop, id(viewer))
+    present = [facts_of(layer) for layer in viewer.layers] if viewer is not None else []
+    scans = list(scans)
+    main = max(scans, key=lambda scan: scan.data.size)
+    layers = []
+    for scan in sorted(scans, key=lambda scan: scan is main):
+        beside = [facts.world_to_patient for facts in present if facts.world_to_patient is not None]
+        data, arguments, layer_type = scan_to_layer_data(scan, beside)
+        metadata = arguments["metadata"]
+        present.append(metadata[METADATA_KEY])
+        arguments["visible"] = scan is main
+        if scan is main and viewer is not None and is_lazy(scan.data):
+            # Until the viewer has turned to the acquired plane, one slice could need every file.
+            arguments["visible"], metadata[ARRIVAL_KEY] = False, replace(metadata[ARRIVAL_KEY], reveal=True)
+        layers.append((data, arguments, layer_type))
+    return layers
+
+
+class _Presenter:
+    """Follows one viewer, which it holds weakly so that both go when the viewer closes."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = ref(viewer)
+        self._order: tuple[int, ...] = viewer.dims.order
+        self._turning = False
+        # Scans that have not been visible yet, with the axis across which each was acquired.
+        self._unseen: WeakKeyDictionary[Layer, int] = WeakKeyDictionary()
+        self._order_in_2d: tuple[int, ...] | None = None
+        events = viewer.layers.events
+        events.inserted.connect(self._on_inserted, position="last")
+        viewer.dims.events.order.connect(self._on_order, position="last")
+        viewer.dims.events.ndisplay.connect(self._on_ndisplay, position="last")
+        for emitter in (events.removed, events.reordered, viewer.canvas.grid.events.enabled):
+            emitter.connect(self._refresh, position="last")
+        viewer.scene.camera.events.orientation.connect(self._refresh)
+        for layer in viewer.layers:
+            self._follow(layer)
+
+    @property
+    def viewer(self) -> ViewerModel:
+        viewer = self._viewer()
+        assert viewer is not None  # The presenter is dropped with its viewer.
+        return viewer
+
+    def _refresh(self, event: Any = None) -> None:
+        self._order = self.viewer.dims.order
+        show_letters(self.viewer)
+
+    def _follow(self, layer: Layer) -> None:
+        layer.events.visible.connect(self._on_visible)
+        for name in ("metadata", "scale", "rotate", "shear", "affine"):
+            getattr(layer.events, name).connect(self._refresh)
+
+    def _on_inserted(self, event: Any) -> None:
+        layer = event.value
+        self._follow(layer)
+        arrival = layer.metadata.pop(ARRIVAL_KEY, None)
+        if isinstance(arrival, Arrival):
+            self._receive(layer, arrival)
+        self._refresh()
+
+    def _receive(self, layer: Layer, arrival: Arrival) -> None:
+        viewer = self.viewer
+        if arrival.slider_range and hasattr(layer, "contrast_limits_range"):
+            low, high = layer.contrast_limits
+            layer.contrast_limits_range = min(arrival.slider_range[0], low), max(arrival.slider_range[1], high)
+        if layer.units[-1].is_compatible_with("mm"):
+            viewer.canvas.overlays.scale_bar.visible = True
+        if layer.visible or arrival.reveal:
+            self._bring_into_view(layer, arrival.slice_axis)
+            layer.visible = True
+        else:
+            self._unseen[layer] = arrival.slice_axis
+
+    def _on_visible(self, event: Any) -> None:
+        layer = event.source
+        if layer.visible and layer in self._unseen and layer in self.viewer.layers:
+            self._bring_into_view(layer, self._unseen.pop(layer))
+        self._refresh()
+
+    def _bring_into_view(self, layer: Layer, slice_axis: int) -> None:
+        viewer, dims = self.viewer, self.viewer.dims
+        if patient_ndim(facts_of(layer), layer.axis_labels) == 3:
+            dims.rollable = tuple(axis >= dims.ndim - 3 for axis in range(dims.ndim))
+        if dims.ndisplay == 2:
+            self._turn(self._upright(slice_axis))
+        for axis, (low, high) in enumerate(layer.extent.world.T, start=dims.ndim - layer.ndim):
+            if len(viewer.layers) > 1 and not low < dims.point[axis] < high:
+                dims.set_point(axis, _middle_slice(low, high, layer.extent.step[axis - dims.ndim]))
+        for axis in range(-layer.ndim, 0):
+            if layer.axis_labels[axis] == "t" and len(viewer.layers) == 1:
+                dims.set_point(axis, 0)
+        # napari can fit to chosen layers only if they have all the viewer's axes.
+        viewer.fit_to_view(layers=[layer] if layer.ndim == dims.ndim else None, margin=_MARGIN_FOR_LETTERS)
+
+    def _upright(self, slice_axis: int) -> tuple[int, ...]:
+        """Return the order of axes that shows the plane across a spatial axis the right way up."""
+        ndim = self.viewer.dims.ndim
+        if ndim < 3:
+            return tuple(range(ndim))
+        across = ndim - 3 + slice_axis
+        return (*range(ndim - 3), across, *(axis for axis in range(ndim - 3, ndim) if axis != across))
+
+    def _turn(self, order: tuple[int, ...]) -> None:
+        self._turning = True
+        try:
+            self.viewer.dims.order = order
+        finally:
+            self._turning = False
+
+    def _shows_a_patient(self) -> bool:
+        dims = self.viewer.dims
+        volumes = (patient_ndim(facts_of(layer), layer.axis_labels) == 3 for layer in self.viewer.layers)
+        return any(volumes) and min(dims.order[-3:]) == dims.ndim - 3
+
+    def _on_order(self, event: Any) -> None:
+        """Make rolling go through axial, sagittal and coronal; napari's own roll lays one of them on its side."""
+        dims, before = self.viewer.dims, self._order
+        rolled = len(before) > 2 and dims.order == (*before[:-3], before[-1], *before[-3:-1])
+        if rolled and not self._turning and dims.ndisplay == 2 and self._shows_a_patient():
+            self._turn(self._upright((before[-3] - dims.ndim - 1) % 3))
+        self._refresh()
+
+    def _on_ndisplay(self, event: Any) -> None:
+        """Keep 3-D unmirrored: the coronal view's order of axes is left-handed."""
+        dims = self.viewer.dims
+        if dims.ndisplay == 2:
+            if self._order_in_2d and len(self._order_in_2d) == dims.ndim:
+                self._turn(self._order_in_2d)
+            self._order_in_2d = None
+        elif self._shows_a_patient() and np.linalg.det(np.eye(3)[np.argsort(dims.order[-3:])]) < 0:
+            self._order_in_2d = dims.order
+            self._turn(self._upright(0))
+        self._refresh()
+
+
+def _middle_slice(low: float, high: float, step: float) -> float:
+    return low + step * (round((high - low) / step) // 2)

@@ -1,0 +1,27 @@
+"""napari's sample contributions."""
+
+import napari
+
+from ...io.samples import SAMPLES
+from .layers import LayerData
+from .presentation import layer_data_for
+
+
+def head_ct() -> list[LayerData]:
+    return _sample("head-ct")
+
+
+def brain_mr() -> list[LayerData]:
+    return _sample("brain-mr")
+
+
+def retina() -> list[LayerData]:
+    return _sample("retina")
+
+
+def low_contrast() -> list[LayerData]:
+    return _sample("low-contrast")
+
+
+def _sample(name: str) -> list[LayerData]:
+    return layer_data_for(napari.current_viewer(), [SAMPLES[name]()])
