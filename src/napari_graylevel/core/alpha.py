@@ -28,7 +28,7 @@ def keeping_alpha(plan: Plan, layout: Layout) -> Plan:
             return kernel(Block(inputs, block.out, block.region))
         out = np.empty(block.out[colours].shape, block.out.dtype)
         overflowed = kernel(Block(inputs, out, block.region))
-        opacity = block.inputs[0][last]
+        opacity = block.inputs[0][last].real
         for filtered, reach in halo.items():
             opacity = opacity[along(filtered, slice(reach, -reach))]
         if rescales and opacity.dtype != out.dtype:

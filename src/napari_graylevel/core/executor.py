@@ -2,14 +2,16 @@
 
 import math
 import operator
-from collections.abc import Sequence
+import threading
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from napari_graylevel.core import blocks
-from napari_graylevel.core.arrays import Array, DType, Image, Region, along, is_lazy
+from napari_graylevel.core.arrays import Array, DType, Image, Region, along, is_lazy, packed
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.job import current_job
 from napari_graylevel.core.plan import Block, Kernel, Plan, Reach
@@ -17,6 +19,8 @@ from napari_graylevel.core.threads import fold
 
 # A block is at least this many halos long, so that the halo is a small part of the work.
 HALOS_A_BLOCK = 8
+# Where that would take more pixels than this, blocks are shorter, down to two halos.
+LARGEST_BLOCK = 1 << 24
 
 
 def execute(plan: Plan) -> Image:
@@ -34,15 +38,13 @@ def compute(plan: Plan, region: Region) -> Array:
     wanted = [slice(0, 1) if axis in plan.dropped else next(parts) for axis in range(len(plan.full_shape))]
     uncut = [axis for axis, reach in plan.reach.items() if reach is Reach.WHOLE]
     needed = tuple(slice(0, plan.full_shape[axis]) if axis in uncut else part for axis, part in enumerate(wanted))
-    work = Work.of(plan)
     inputs, origin = plan.inputs, (0,) * len(needed)
     if any(map(is_lazy, inputs)):
-        from napari_graylevel.core.lazy import fetch
+        from napari_graylevel.core.lazy import fetch, presummed
 
-        inputs, origin = fetch(plan, work.source(needed))
-    result = work.run(inputs, origin, needed)
-    if plan.move_mask and np.ma.isMaskedArray(plan.inputs[0]):
-        result = np.ma.MaskedArray(np.ma.getdata(result), plan.move_mask(np.ma.getmaskarray(plan.inputs[0]))[needed])
+        plan = presummed(plan)
+        inputs, origin = fetch(plan, Work.of(plan).source(needed))
+    result = Work.of(plan).run(inputs, origin, needed)
     if needed != tuple(wanted):
         result = result[tuple(part if axis in uncut else slice(None) for axis, part in enumerate(wanted))]
     return result.squeeze(plan.dropped) if plan.dropped else result
@@ -59,11 +61,24 @@ class Work:
     border: blocks.Border
     fill: float
     block_pixels: int
+    result_shape: tuple[int, ...]
+    move_mask: Callable[[Array], Array] | None
+    prepare: Callable[[Array], Array] | None
 
     @classmethod
     def of(cls, plan: Plan) -> Self:
-        shape = tuple(plan.inputs[0].shape)
-        return cls(plan.kernel, plan.dtype, shape, dict(plan.reach), plan.border, plan.fill, plan.block_pixels)
+        return cls(
+            plan.kernel,
+            plan.dtype,
+            tuple(plan.inputs[0].shape),
+            dict(plan.reach),
+            plan.border,
+            plan.fill,
+            plan.block_pixels,
+            plan.full_shape,
+            plan.move_mask,
+            plan.prepare,
+        )
 
     def source(self, region: Region) -> Region:
         """Return the region of the inputs that a region of the result depends on. It may pass their edges."""
@@ -82,9 +97,15 @@ class Work:
         result = _allocate(blocks.shape_of(region), self.dtype)
         corner = [part.start for part in region]
 
+        def read(source: Region) -> tuple[Array, ...]:
+            pixels = tuple(blocks.read(image, _shifted(source, origin), self.border, self.fill) for image in inputs)
+            return tuple(packed(self.prepare(part)) for part in pixels) if self.prepare else pixels
+
+        pieces = self._pieces(region)
+        reader = _SharedReads(read, list(map(self.source, pieces))) if Reach.ANYWHERE in self.reach.values() else read
+
         def fill(piece: Region) -> int:
-            source = _shifted(self.source(piece), origin)
-            pixels = tuple(blocks.read(image, source, self.border, self.fill) for image in inputs)
+            pixels = reader(self.source(piece))
             target = result[_shifted(piece, corner)]
             out = target if target.flags.c_contiguous else np.empty(target.shape, self.dtype)
             overflowed = self.kernel(Block(pixels, out, piece))
@@ -92,26 +113,35 @@ class Work:
                 target[...] = out
             return overflowed or 0
 
-        overflowed = fold(self._pieces(region), fill, operator.add, "Computing")
+        overflowed = fold(pieces, fill, operator.add, "Computing")
         current_job().overflowed += overflowed
         masks = [np.ma.getmaskarray(image) for image in inputs if np.ma.isMaskedArray(image)]
         return np.ma.MaskedArray(result, self._carried(masks, origin, region)) if masks else result
 
     def _pieces(self, region: Region) -> list[Region]:
-        shortest, pixels = {}, self.block_pixels
+        halo = {axis: reach for axis, reach in self.reach.items() if isinstance(reach, int) and reach}
+        halos = HALOS_A_BLOCK
+        while halos > 2 and math.prod((halos + 2) * reach for reach in halo.values()) > LARGEST_BLOCK:
+            halos //= 2
+        shortest, pixels = {axis: halos * reach for axis, reach in halo.items()}, self.block_pixels
         for axis, reach in self.reach.items():
-            length = region[axis].stop - region[axis].start
+            length = self.result_shape[axis]
+            if isinstance(reach, Reach):
+                # A block of a result that is smaller than its source reads that many more pixels.
+                pixels = pixels * length // max(length, self.shape[axis])
             if reach is Reach.WHOLE:
                 shortest[axis] = length
-                pixels = pixels * length // max(length, self.shape[axis])
-            elif isinstance(reach, int) and reach:
-                shortest[axis] = HALOS_A_BLOCK * reach
         return blocks.split(region, max(pixels, 1), shortest)
 
     def _carried(self, masks: list[Array], origin: Sequence[int], region: Region) -> Array:
-        """Return the mask of a result whose pixels stay where they are."""
+        """Return the mask of a region of the result."""
         source = _shifted(self.source(region), origin)
         mask = np.asarray(np.any([blocks.read(part, source, "replicate", 0) for part in masks], axis=0))
+        if self.move_mask:
+            moved = [axis for axis, reach in self.reach.items() if isinstance(reach, Reach)]
+            return self.move_mask(mask)[
+                tuple(part if axis in moved else slice(None) for axis, part in enumerate(region))
+            ]
         for axis, length in enumerate(blocks.shape_of(region)):
             reach = self.reach.get(axis, 0)
             if isinstance(reach, int):
@@ -119,6 +149,28 @@ class Work:
             elif mask.shape[axis] != length:
                 mask = np.asarray(mask.any(axis, keepdims=True))
         return np.broadcast_to(mask, blocks.shape_of(region)).copy()
+
+
+class _SharedReads:
+    """Reads each region once, however many blocks ask for it, and lets go of it after the last of them."""
+
+    def __init__(self, read: Callable[[Region], tuple[Array, ...]], sources: Sequence[Region]) -> None:
+        self._read = read
+        self._waiting = Counter(map(self._corner, sources))
+        self._locks = {corner: threading.Lock() for corner in self._waiting}
+        self._kept: dict[tuple[int, ...], tuple[Array, ...]] = {}
+
+    def __call__(self, source: Region) -> tuple[Array, ...]:
+        corner = self._corner(source)
+        with self._locks[corner]:
+            if corner not in self._kept:
+                self._kept[corner] = self._read(source)
+            self._waiting[corner] -= 1
+            return self._kept[corner] if self._waiting[corner] else self._kept.pop(corner)
+
+    @staticmethod
+    def _corner(source: Region) -> tuple[int, ...]:
+        return tuple(part.start for part in source)
 
 
 def _shifted(region: Region, origin: Sequence[int]) -> Region:

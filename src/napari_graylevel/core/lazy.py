@@ -4,6 +4,7 @@ import functools
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import dask.array as da
@@ -12,7 +13,7 @@ from dask.array.overlap import ensure_minimum_chunksize, overlap
 from dask.base import compute
 from dask.delayed import delayed
 
-from napari_graylevel.core.arrays import Array, Image, Region, along, is_lazy
+from napari_graylevel.core.arrays import Array, Image, Region, along, is_lazy, packed
 from napari_graylevel.core.executor import Work
 from napari_graylevel.core.job import current_job
 from napari_graylevel.core.plan import Plan
@@ -28,6 +29,7 @@ MERGED_AT_ONCE = 8
 
 def lazy_result(plan: Plan) -> Image:
     """Return a plan's result as a dask array with one task for each chunk."""
+    plan = presummed(plan)
     inputs = _chunked_alike(plan.inputs, plan.unsplit, plan.halo)
     chunks = inputs[0].chunks
     # An axis in one chunk has no neighbours; its border is made up inside the task, as are the outer borders.
@@ -52,6 +54,29 @@ def lazy_result(plan: Plan) -> Image:
         name=f"graylevel-{uuid.uuid4().hex}",
     )
     return result.squeeze(plan.dropped) if plan.dropped else result
+
+
+def presummed(plan: Plan) -> Plan:
+    """Have dask add up an additive plan's dropped axes chunk by chunk, so that they are never in memory whole."""
+    if not plan.additive or plan.prepare is None:
+        return plan
+    (image,) = plan.inputs
+    sums = da.reduction(
+        image,
+        functools.partial(_summed, plan.prepare),
+        functools.partial(_summed, functools.partial(np.sum, axis=plan.dropped, keepdims=True)),
+        axis=plan.dropped,
+        keepdims=True,
+        dtype=plan.prepare(packed(np.zeros((1,) * image.ndim, image.dtype))).dtype,
+    )
+    return replace(plan, inputs=(sums,), prepare=None, additive=False)
+
+
+def _summed(total: Callable[[Array], Array], chunk: Array, axis: tuple[int, ...], keepdims: bool) -> Array:
+    sums = total(packed(chunk))
+    if np.ma.isMaskedArray(chunk):
+        return np.ma.MaskedArray(sums, np.ma.getmaskarray(chunk).any(axis, keepdims=True))
+    return sums
 
 
 class _ChunkTask:
@@ -85,12 +110,15 @@ def _chunked_alike(images: Sequence[Image], unsplit: Sequence[int], halo: dict[i
         free = ["auto" if axis not in unsplit and axis not in halo else sizes for axis, sizes in enumerate(joined)]
         fitting = da.core.normalize_chunks(tuple(free), model.shape, dtype=model.dtype, previous_chunks=model.chunks)
         chunks = [min(given, fitted, key=max) for given, fitted in zip(joined, fitting, strict=True)]
-    return [
-        image.rechunk(tuple(chunks))
-        if is_lazy(image)
-        else da.from_array(image, tuple(chunks), name=False, asarray=False)
-        for image in images
-    ]
+    return [image.rechunk(tuple(chunks)) if is_lazy(image) else _as_lazy(image, chunks) for image in images]
+
+
+def _as_lazy(image: Array, chunks: Sequence[tuple[int, ...]]) -> Image:
+    """Chunk an array in memory. dask copies it, so a plane that was broadcast over a stack is broadcast anew."""
+    repeated = [stride == 0 and not np.ma.isMaskedArray(image) for stride in image.strides]
+    once = image[tuple(slice(0, 1) if repeats else slice(None) for repeats in repeated)]
+    own = tuple((1,) if repeats else sizes for repeats, sizes in zip(repeated, chunks, strict=True))
+    return da.broadcast_to(da.from_array(once, own, name=False, asarray=False), image.shape, tuple(chunks))
 
 
 def fetch(plan: Plan, source: Region) -> tuple[tuple[Array, ...], tuple[int, ...]]:

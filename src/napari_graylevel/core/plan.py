@@ -20,6 +20,23 @@ class Reach(Enum):
     ANYWHERE = auto()
 
 
+class Values(Enum):
+    """What a result's values mean, which settles its unit, its padding and the window that it is shown in."""
+
+    #: What the source's mean: unit, padding and window all stay.
+    SAME = auto()
+    #: They moved on the source's scale. The source's window stays, so that the change shows.
+    SHIFTED = auto()
+    #: They were mapped onto a range, which becomes the window.
+    REMAPPED = auto()
+    #: They were mirrored, and so is the window.
+    MIRRORED = auto()
+    #: They are a new quantity, with a window of its own.
+    NEW = auto()
+    #: They say which pixels are chosen.
+    LABELS = auto()
+
+
 @dataclass(frozen=True)
 class Block:
     """One piece of work for a kernel. All its arrays are contiguous and in native byte order."""
@@ -71,11 +88,18 @@ class Plan:
     dropped: tuple[int, ...] = ()
     #: The size of block that suits the kernel; a kernel with many temporary arrays wants less.
     block_pixels: int = 1 << 20
-    #: For a kernel that moves pixels: the result's mask, given the mask of a masked array.
+    #: For a kernel that moves pixels: the result's mask, given that of a masked array. Both are whole along each axis
+    #: with a `Reach`.
     move_mask: Callable[[Array], Array] | None = None
+    #: Turns an input's pixels into what the kernel gets. Blocks that read the same pixels share one call.
+    prepare: Callable[[Array], Array] | None = None
+    #: ``prepare`` sums along the dropped axes, keeping them. So it may be given them in parts, whose sums are added.
+    additive: bool = False
 
     # The rest describes the result, for those who show it or go on from it.
 
+    #: What the result's values mean, where that depends on the arguments.
+    values: Values | None = None
     #: The result's channel axis, among the result's own axes.
     channel_axis: int | None = None
     #: For a resampled axis, (step, start): result pixel i lies at the input's position start + step·i.

@@ -6,7 +6,7 @@ import textwrap
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 from typing import Annotated, Any, ParamSpec
 
 from napari_graylevel.core.arrays import Image
@@ -14,6 +14,7 @@ from napari_graylevel.core.errors import ParameterError, suggestion
 from napari_graylevel.core.executor import execute
 from napari_graylevel.core.kinds import Kind
 from napari_graylevel.core.plan import Plan
+from napari_graylevel.core.plan import Values as Values
 
 Arguments = ParamSpec("Arguments")
 
@@ -32,23 +33,6 @@ class Family(Enum):
     ARITHMETIC = "Arithmetic"
     LOGIC = "Logic"
     GEOMETRY = "Geometry"
-
-
-class Values(Enum):
-    """What a result's values mean, which settles its unit, its padding and the window that it is shown in."""
-
-    #: What the source's mean: unit, padding and window all stay.
-    SAME = auto()
-    #: They moved on the source's scale. The source's window stays, so that the change shows.
-    SHIFTED = auto()
-    #: They were mapped onto a range, which becomes the window.
-    REMAPPED = auto()
-    #: They were mirrored, and so is the window.
-    MIRRORED = auto()
-    #: They are a new quantity, with a window of its own.
-    NEW = auto()
-    #: They say which pixels are chosen.
-    LABELS = auto()
 
 
 @dataclass(frozen=True)
@@ -129,11 +113,16 @@ class Operation:
             checked.setdefault(setting.name, setting.default)
         return self.planner(image, **checked)
 
+    def values_of(self, plan: Plan) -> Values:
+        """Return what the values of one result mean."""
+        return plan.values or self.values
+
     def padding_after(self, plan: Plan, padding: float | None) -> float | None:
         """Return the value that the source's padding has in the result, unless it merges with real pixels there."""
-        if padding is None or self.values is Values.SAME:
+        values = self.values_of(plan)
+        if padding is None or values is Values.SAME:
             return padding
-        if len(plan.curves) != 1 or plan.channel_axis is not None or self.values is Values.LABELS:
+        if len(plan.curves) != 1 or plan.channel_axis is not None or values is Values.LABELS:
             return None
         (curve,) = plan.curves
         below, moved, above = curve([padding - 1, padding, padding + 1]).tolist()
