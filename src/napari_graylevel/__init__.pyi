@@ -11,9 +11,17 @@ from .io.reading import read as read
 from .io.scan import Scan as Scan
 from .io.writing import write as write
 from .operations.catalogue import transfer_curve as transfer_curve
+from .recipe.recipe import Recipe as Recipe
 
 # The operations. From here on, scripts/generate.py writes this file.
 # isort: split
+from .operations.arithmetic import absolute_difference as absolute_difference
+from .operations.arithmetic import add as add
+from .operations.arithmetic import divide as divide
+from .operations.arithmetic import multiply as multiply
+from .operations.arithmetic import subtract as subtract
+from .operations.blending import average as average
+from .operations.blending import blend as blend
 from .operations.conversion import calibrate as calibrate
 from .operations.conversion import convert as convert
 from .operations.conversion import pseudocolor as pseudocolor
@@ -21,6 +29,15 @@ from .operations.conversion import threshold as threshold
 from .operations.equalization import equalize as equalize
 from .operations.equalization import match as match
 from .operations.equalization import specify as specify
+from .operations.frequency import dft as dft
+from .operations.frequency import fourier_filter as fourier_filter
+from .operations.frequency import idft as idft
+from .operations.frequency import spectrum as spectrum
+from .operations.geometry import affine as affine
+from .operations.geometry import flip as flip
+from .operations.geometry import rotate as rotate
+from .operations.geometry import scale as scale
+from .operations.geometry import translate as translate
 from .operations.intensity import curve as curve
 from .operations.intensity import gamma as gamma
 from .operations.intensity import linear as linear
@@ -31,3 +48,22 @@ from .operations.intensity import sigmoid as sigmoid
 from .operations.intensity import stretch as stretch
 from .operations.intensity import window as window
 from .operations.local_equalization import clahe as clahe
+from .operations.logic import apply_mask as apply_mask
+from .operations.logic import bitwise_and as bitwise_and
+from .operations.logic import bitwise_not as bitwise_not
+from .operations.logic import bitwise_or as bitwise_or
+from .operations.logic import bitwise_xor as bitwise_xor
+from .operations.sharpening import gradient as gradient
+from .operations.sharpening import laplacian as laplacian
+from .operations.sharpening import sharpen as sharpen
+from .operations.smoothing import bartlett as bartlett
+from .operations.smoothing import binomial as binomial
+from .operations.smoothing import box as box
+from .operations.smoothing import gaussian as gaussian
+from .operations.smoothing import median as median
+from .operations.user_kernels import convolve as convolve
+from .operations.warps import bulge as bulge
+from .operations.warps import from_polar as from_polar
+from .operations.warps import swirl as swirl
+from .operations.warps import to_polar as to_polar
+from .operations.warps import wave as wave

@@ -1,0 +1,113 @@
+"""Weighted sums and box sums.
+
+Each pixel's terms are added in a fixed order and nothing is ever subtracted from a running sum. So a result does not
+depend on where its block begins, and a NaN or a huge value leaves no trace beyond the mask.
+"""
+
+import numpy as np
+
+from napari_graylevel.core.arrays import Array
+from napari_graylevel.core.compiled import compiled
+from napari_graylevel.operations.loops.rounding import Rule, store
+
+# Lines of this length stay in the first-level cache.
+SEGMENT = 2048
+
+
+@compiled
+def correlate(
+    source: Array, starts: Array, taps: tuple[Array, Array], line_taps: tuple[Array, Array], rule: Rule, out: Array
+) -> None:
+    """Fill each line of ``out`` with weighted sums of a flat source, read from that line's start on.
+
+    Taps are (offsets, weights). ``line_taps``, unless empty, make a second pass along the line while it is at hand.
+    """
+    (offsets, weights), (line_offsets, line_weights) = taps, line_taps
+    margin = 0
+    for offset in line_offsets:
+        margin = max(margin, offset)
+    width = out.shape[1]
+    segment = min(width, max(SEGMENT, 4 * margin))
+    first, second = np.empty(segment + margin, weights.dtype), np.empty(segment, weights.dtype)
+    for row in range(starts.size):
+        for column in range(0, width, segment):
+            count = min(segment, width - column)
+            _weigh(source[starts[row] + column :], offsets, weights, first[: count + margin])
+            if line_offsets.size:
+                _weigh(first, line_offsets, line_weights, second[:count])
+            store(second if line_offsets.size else first, rule, out[row, column : column + count])
+
+
+@compiled
+def _weigh(source: Array, offsets: Array, weights: Array, line: Array) -> None:
+    real = line.dtype.type
+    a, wa = source[offsets[0] :], weights[0]
+    for at in range(line.size):
+        line[at] = wa * real(a[at])
+    grouped = 1 + (offsets.size - 1) // 4 * 4
+    # Four taps at a time spare three in four of the trips to the line.
+    for tap in range(1, grouped, 4):
+        a, b = source[offsets[tap] :], source[offsets[tap + 1] :]
+        c, d = source[offsets[tap + 2] :], source[offsets[tap + 3] :]
+        wa, wb, wc, wd = weights[tap], weights[tap + 1], weights[tap + 2], weights[tap + 3]
+        for at in range(line.size):
+            line[at] = line[at] + wa * real(a[at]) + wb * real(b[at]) + wc * real(c[at]) + wd * real(d[at])
+    for tap in range(grouped, offsets.size):
+        a, wa = source[offsets[tap] :], weights[tap]
+        for at in range(line.size):
+            line[at] += wa * real(a[at])
+
+
+@compiled
+def box(planes: Array, top: int, size: int, step: int, tails: Array, rule: Rule, out: Array) -> None:
+    """Sum ``len(tails)`` rows and ``size`` columns that lie ``step`` apart. ``top`` is the first row's number.
+
+    Rows are taken in groups of the mask's height, counted from the top of the whole image. A mask then covers the
+    tail of one group and the head of the next, which takes three additions a pixel at any height (van Herk, 1992).
+    """
+    height, width = tails.shape
+    head, line = np.empty(width, tails.dtype), np.empty(width, tails.dtype)
+    spare, total = np.empty(width, tails.dtype), np.empty(out.shape[2], tails.dtype)
+    nothing = np.zeros(width, tails.dtype)
+    for plane in range(planes.shape[0]):
+        rows = planes[plane]
+        for row in range(out.shape[1]):
+            phase = (top + row) % height
+            if row == 0 or phase == 0:
+                for place in range(height - 1, phase - 1, -1):
+                    _add(tails[place + 1] if place + 1 < height else nothing, rows[row + place - phase], tails[place])
+                head.fill(0)
+                for later in range(row + height - phase, row + height):
+                    _grow(head, rows[later])
+            else:
+                _grow(head, rows[row + height - 1])
+            _add(tails[phase], head, line)
+            _sum_runs(line, spare, size, step, total)
+            store(total, rule, out[plane, row])
+
+
+@compiled
+def _sum_runs(line: Array, spare: Array, size: int, step: int, total: Array) -> None:
+    """Sum runs of an odd size from those of 1, 2, 4, ... pixels. Unlike a running sum, this vectorises."""
+    for at in range(total.size):
+        total[at] = line[at]
+    run, covered, length = 1, 1, line.size
+    while 2 * run <= size:
+        length -= run * step
+        _add(line, line[run * step :], spare[:length])
+        line, spare, run = spare, line, 2 * run
+        if size & run:
+            _grow(total, line[covered * step :])
+            covered += run
+
+
+@compiled
+def _add(first: Array, second: Array, out: Array) -> None:
+    for at in range(out.size):
+        out[at] = first[at] + second[at]
+
+
+@compiled
+def _grow(total: Array, more: Array) -> None:
+    for at in range(total.size):
+        total[at] += more[at]
