@@ -1,0 +1,139 @@
+"""The public face of recipes."""
+
+import os
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Self
+
+from napari_graylevel.core.arrays import as_image
+from napari_graylevel.core.errors import ParameterError, suggestion
+from napari_graylevel.core.histogram import Histogram
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.io.text import unreadable
+from napari_graylevel.recipe.arguments import input_name
+from napari_graylevel.recipe.orientation import Turn, checked_orientation
+from napari_graylevel.recipe.running import run_steps
+from napari_graylevel.recipe.script import python_script
+from napari_graylevel.recipe.spelling import checked_steps, step_error, step_mapping
+from napari_graylevel.recipe.step import Step
+from napari_graylevel.recipe.storage import Stored, load_recipe, save_recipe
+
+
+class Recipe:
+    """A list of steps that can be saved, loaded and run on any image. It is data, and never runs code.
+
+    Parameters
+    ----------
+    steps
+        Mappings such as ``{"operation": "median", "size": 3}``. An image that a step needs is a named input:
+        ``"reference": {"input": "reference"}``.
+    inputs
+        Scans or arrays for some of those names, which the recipe carries and saves beside its file.
+    orientation
+        The patient's sides towards which the steps take z, y and x to run, such as ``"IPL"``. A scan with an affine
+        is turned that way before the steps and back after them.
+
+    Examples
+    --------
+    >>> recipe = gl.Recipe([{"operation": "stretch"}, {"operation": "negative"}])
+    >>> recipe(np.array([30, 35, 40], "uint8"))
+    array([255, 127,   0], dtype=uint8)
+    """
+
+    def __init__(
+        self,
+        steps: Iterable[Mapping[str, Any] | Step],
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        orientation: str | None = None,
+    ) -> None:
+        self.steps = checked_steps(steps)
+        self.orientation = checked_orientation(orientation)
+        self.inputs: Mapping[str, Scan] = MappingProxyType(self._named(inputs or {}))
+        self._files: tuple[Path, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Recipe: {', '.join(step.operation.name for step in self.steps) or 'no steps'}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, ([step_mapping(step) for step in self.steps], dict(self.inputs), self.orientation)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a recipe, and the inputs that it lists from its own folder. A fault raises `ReadError`."""
+        stored = load_recipe(path)
+        try:
+            recipe = cls(stored.steps, stored.inputs, orientation=stored.orientation)
+        except ParameterError as error:
+            raise unreadable(path, error) from None
+        recipe._files = stored.files
+        return recipe
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the recipe as YAML, or as JSON for a ``.json`` path, with its inputs in neutrally named files."""
+        save_recipe(path, Stored(self.steps, self.inputs, self.orientation))
+
+    def __call__(self, image: Any, /, **inputs: Any) -> Any:
+        """Run the steps on an array, which gives an array, or on a `Scan`, which gives a `Scan`.
+
+        Inputs given here come before those that the recipe carries. A dask or Zarr array gives a lazy result.
+        """
+        scan, others = _as_scan("image", image), resolved_inputs(self, inputs)
+        turn = Turn.towards(self.orientation, scan)
+        turned = {name: Turn.towards(self.orientation, other)(other) for name, other in others.items()}
+        # Only the last result is kept, so that those before it are freed on the way.
+        (result,) = deque(run_steps(self.steps, turn(scan), turned), maxlen=1) or [turn(scan)]
+        result = turn.back(result)(result)
+        if turn and "slice_positions" in scan.metadata and (result.shape, result.spacing) == (scan.shape, scan.spacing):
+            result.metadata["slice_positions"] = scan.metadata["slice_positions"]
+        return result if isinstance(image, Scan) else result.data
+
+    def to_python(self, image: Any = None, /, **inputs: Any) -> str:
+        """Return a script whose ``process(image, ...)`` gives the recipe's pixels by plain calls.
+
+        What a recipe takes from a `Scan` (colour, padding, spacing, orientation) is written out for the given image,
+        which costs its fits. With no image, the script is for a gray array.
+        """
+        if image is None:
+            return python_script(self.steps, self.orientation, None, {**self.inputs, **self._named(inputs)})
+        return python_script(self.steps, self.orientation, _as_scan("image", image), resolved_inputs(self, inputs))
+
+    def _named(self, inputs: Mapping[str, Any]) -> dict[str, Scan]:
+        used = [name for step in self.steps for name in step.inputs]
+        scans = {input_name(name): value for name, value in inputs.items()}
+        for name in scans:
+            if name not in used:
+                raise ParameterError(f"No step uses the input {name!r}.{suggestion(name, used)}")
+        return {name: _as_scan(name, value) for name, value in scans.items()}
+
+
+def resolved_inputs(recipe: Recipe, given: Mapping[str, Any]) -> dict[str, Scan]:
+    """Return every input that a recipe needs, so that a missing one is found before any step has run."""
+    inputs = {**recipe.inputs, **recipe._named(given)}
+    for number, step in enumerate(recipe.steps, 1):
+        for name in step.inputs:
+            if name not in inputs:
+                error = ParameterError(f"it needs an image as the input {name!r}.")
+                raise step_error(number, step.operation, error)
+    return inputs
+
+
+def files_of(recipe: Recipe) -> tuple[Path, ...]:
+    """Return the files that a recipe was loaded from."""
+    return recipe._files
+
+
+def _restored(steps: list[dict[str, Any]], inputs: dict[str, Scan], orientation: str | None) -> Recipe:
+    return Recipe(steps, inputs, orientation=orientation)
+
+
+def _as_scan(name: str, value: Any) -> Scan:
+    if isinstance(value, list) and value and isinstance(value[0], Scan):
+        raise ParameterError(f"{name} must be one Scan, and read gives a list of them: pass read(path)[0].")
+    scan = value if isinstance(value, Scan) else Scan(value)
+    if isinstance(scan.data, Histogram) and name != "image":
+        return scan
+    return replace(scan, data=as_image(name, scan.data, allow_complex=True))

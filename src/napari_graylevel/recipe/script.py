@@ -1,0 +1,131 @@
+"""A recipe as a Python script of plain calls."""
+
+import keyword
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.arrays import is_lazy
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.recipe.orientation import Turn
+from napari_graylevel.recipe.results import result_scan
+from napari_graylevel.recipe.running import run_steps
+from napari_graylevel.recipe.step import SCAN_SPACING, Step
+
+_TAKEN = ("image", "gl", "np", "sys", "process")
+_MAIN = """
+
+if __name__ == "__main__":
+    # python script.py IMAGE {names}RESULT. This writes pixels alone, while `graylevel apply` keeps the geometry.
+    *sources, target = sys.argv[1:]
+    gl.write(target, {result})
+"""
+
+
+class _Variable(str):
+    """A name that stands in the script without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def python_script(
+    steps: Sequence[Step], orientation: str | None, example: Scan | None, inputs: Mapping[str, Scan]
+) -> str:
+    """Return a script with what a recipe takes from a scan (colour, padding, spacing, turns) written out."""
+    names = list(dict.fromkeys(name for step in steps for name in step.inputs))
+    variables = {name: _Variable(_identifier(name, names)) for name in names}
+    turns = {name: Turn.towards(orientation, inputs[name]) for name in names if name in inputs}
+    body = [line for name, turn in turns.items() for line in _turning(variables[name], turn, inputs[name])]
+    if example is None:
+        turn, scans = Turn(), _stand_ins(steps)
+    else:
+        turn = Turn.towards(orientation, example)
+        body += _turning("image", turn, example)
+        turned = {name: turns[name](inputs[name]) for name in turns}
+        scans = [turn(example), *run_steps(steps, _unread(turn(example)), turned)]
+    symbols = {name: Scan(variables[name], padding=inputs[name].padding if name in inputs else None) for name in names}
+    body += [_call(step, scan, symbols, example is not None) for step, scan in zip(steps, scans, strict=False)]
+    body += _turning("image", turn.back(scans[-1]), scans[-1])
+    # Files hold their axes in any order, so a function written for turned ones cannot be given them as they are.
+    takes_files = orientation is None or (example is not None and example.affine is not None)
+    lines = [f'"""{_purpose(example, None if takes_files else orientation)}"""', *body, "return image"]
+    imports = ["import sys\n"] * takes_files + ["import numpy as np\n"] * any("np.flip(np." in line for line in body)
+    head = "\n".join(
+        [*imports, "import napari_graylevel as gl\n\n", f"def process({', '.join(['image', *variables.values()])}):"]
+    )
+    result = "process(*(gl.read(path)[0].data for path in sources))"
+    main = _MAIN.format(
+        names="".join(f"{name.upper()} " for name in names),
+        result=f"gl.Scan({result}, rgb=True)" if scans[-1].rgb else result,
+    )
+    return head + "\n" + textwrap.indent("\n".join(lines), "    ") + "\n" + main * takes_files
+
+
+def _call(step: Step, scan: Scan, symbols: Mapping[str, Scan], has_spacing: bool) -> str:
+    if not has_spacing and step.arguments.get("spacing") == SCAN_SPACING:
+        step = replace(step, arguments={**step.arguments, "spacing": None})
+    arguments, source = step.arguments_for(scan, symbols), step.operation.source
+    image: Any = _Variable("image")
+    if isinstance(source.kind, kinds.Pictures):
+        image = [image, *arguments.pop(source.name, ())]
+    parts = [repr(image), *(f"{name}={_literal(value)}" for name, value in arguments.items())]
+    return f"image = gl.{step.operation.name}({', '.join(parts)})"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, tuple):
+        value = tuple(item.item() if isinstance(item, np.generic) else item for item in value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return "None" if value != value else repr(value)
+
+
+def _identifier(name: str, names: Sequence[str]) -> str:
+    if not (keyword.iskeyword(name) or name in _TAKEN):
+        return name
+    while name in names:
+        name += "_"
+    return name
+
+
+def _turning(variable: str, turn: Turn, scan: Scan) -> list[str]:
+    if not turn:
+        return []
+    order, flips = turn.axes(len(scan.data.shape), scan.rgb)
+    return [f"{variable} = np.flip(np.transpose({variable}, {order}), {flips})"]
+
+
+def _unread(scan: Scan) -> Scan:
+    """Return a scan whose steps are fitted, which tells what becomes of its padding, but not computed."""
+    import dask.array as da
+
+    data = scan.data if is_lazy(scan.data) else da.from_array(scan.data, name=False, asarray=False)
+    return replace(scan, data=data, metadata={key: value for key, value in scan.metadata.items() if key != "pyramid"})
+
+
+def _stand_ins(steps: Sequence[Step]) -> list[Scan]:
+    """Return a tiny scan before each step and after the last, which is colour just where a gray array's result is."""
+    scans = [Scan(np.ones((1, 1), np.uint8))]
+    for step in steps:
+        scan = scans[-1]
+        if step.operation.pointwise:
+            try:
+                plan = step.plan(scan, dict.fromkeys(step.inputs, scans[0]))
+            except ParameterError:  # It states axes that the stand-in lacks; they have no say in colour.
+                plan = None
+            if plan:
+                scan = result_scan(step.operation, plan, scan, np.ones(plan.shape, np.uint8))
+        scans.append(scan)
+    return scans
+
+
+def _purpose(example: Scan | None, orientation: str | None) -> str:
+    axes = f", with axes that run towards {orientation} as in the viewer" if orientation else ""
+    if example is None:
+        return f"Process a gray array with no padding and no spacing{axes}."
+    return f"Process a {len(example.shape)}-D {'colour' if example.rgb else 'gray'} array like the recorded one{axes}."

@@ -1,0 +1,119 @@
+"""Steps as they are written: as a mapping in a recipe, or as a line on the command line."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.core.registry import Operation, Parameter
+from napari_graylevel.io.tables import read_matrix, read_points, read_weights
+from napari_graylevel.io.text import tidied
+from napari_graylevel.operations.catalogue import find_operation
+from napari_graylevel.recipe.arguments import checked_argument, is_constant, key_of, plain_argument
+from napari_graylevel.recipe.step import Input, Step
+
+MAX_STEPS = 1000
+MAX_NAME_LENGTH = 64
+
+
+def checked_steps(written: Iterable[Step | Mapping[str, Any] | str]) -> tuple[Step, ...]:
+    """Return steps with every name and argument checked. A bare name is a step with no arguments."""
+    if isinstance(written, str | bytes | Mapping) or not isinstance(written, Iterable):
+        raise ParameterError("steps must be a list; in YAML, each step starts with '- '.")
+    steps: list[Step] = []
+    for number, each in enumerate(written, 1):
+        if number > MAX_STEPS:
+            raise ParameterError(f"steps may number {MAX_STEPS:,} at most.")
+        operation = None
+        try:
+            operation, arguments = _parts(each)
+            steps.append(_checked(operation, arguments))
+        except ParameterError as error:
+            raise step_error(number, operation, error) from None
+    return tuple(steps)
+
+
+def step_error(number: int, operation: Operation | None, error: ParameterError) -> ParameterError:
+    """Return an error that names the step in which another arose."""
+    return ParameterError(f"Step {number}{f' ({operation.name})' if operation else ''}: {error}")
+
+
+def step_mapping(step: Step) -> dict[str, Any]:
+    """Return a step as a recipe's file holds it."""
+    return {"operation": step.operation.name} | {name: plain_argument(value) for name, value in step.arguments.items()}
+
+
+def typed_step(line: str) -> dict[str, Any]:
+    """Return the mapping for a line such as ``window 40 400 dtype=uint8``.
+
+    An image is given by the name of its input, and ``@FILE`` reads a kernel, a curve or a target histogram.
+    """
+    head, *pairs = re.split(r"(?<=[\s,])-{0,2}([A-Za-z][\w-]{0,63}) ?=", tidied(line))
+    name, *positional = re.findall(r"""\[.*\]|"[^"]*"|\S+""", head) or [""]
+    operation = _operation(name.rstrip(",:"))
+    free = [parameter.name for parameter in operation.settings if not parameter.keyword_only]
+    if len(positional) > len(free):
+        example = f"{operation.settings[min(len(free), len(operation.settings) - 1)].name}=..."
+        raise ParameterError(f"{operation.name} takes {len(free)} values without a name; write the rest as {example}")
+    mapping: dict[str, Any] = {"operation": operation.name}
+    for key, text in [*zip(free, positional, strict=False), *zip(pairs[::2], pairs[1::2], strict=True)]:
+        parameter = _parameter(operation, key)
+        if parameter.name in mapping:
+            raise ParameterError(f"{parameter.name} is given twice.")
+        mapping[parameter.name] = _typed_value(parameter.kind, text.strip().removesuffix(",").strip("\"' "))
+    return mapping
+
+
+def _typed_value(kind: kinds.Kind, text: str) -> Any:
+    if text.startswith("@") and isinstance(kind, kinds.Matrix | kinds.Target):
+        tables = read_points if isinstance(kind, kinds.Points) else read_matrix
+        return (read_weights if isinstance(kind, kinds.Target) else tables)(text[1:])
+    if isinstance(kind, kinds.Pictures):
+        return [Input(name) for name in re.findall(r"[^\s,\[\]]+", text)]
+    is_value = text.lower() in ("none", "null") or (isinstance(kind, kinds.Operand) and is_constant(text))
+    return Input(text) if isinstance(kind, kinds.Picture) and not is_value else text
+
+
+def _parts(written: Any) -> tuple[Operation, list[tuple[Any, Any]]]:
+    if isinstance(written, Step):
+        return written.operation, list(written.arguments.items())
+    if isinstance(written, str):
+        return _operation(written), []
+    items = list(written.items()) if isinstance(written, Mapping) else []
+    names = [value for key, value in items if key_of(key) == "operation"]
+    if len(names) != 1:
+        raise ParameterError("it must name one operation, as in {operation: median, size: 3}.")
+    return _operation(names[0]), [(key, value) for key, value in items if key_of(key) != "operation"]
+
+
+def _operation(name: Any) -> Operation:
+    if not (isinstance(name, str) or callable(name)) or len(getattr(name, "__name__", name)) > MAX_NAME_LENGTH:
+        raise ParameterError("operation must be a name such as 'median'.")
+    return find_operation(name)
+
+
+def _parameter(operation: Operation, written: Any) -> Parameter:
+    key = key_of(written)[:MAX_NAME_LENGTH]
+    if key.isdigit():
+        raise ParameterError(f"{key} stands alone after a comma. Write decimals with a point, and lists in [ ].")
+    if ":" in key or "=" in key:
+        raise ParameterError(f"{key!r} needs a colon and a space between the name and the value.")
+    parameter = operation.parameter(key)
+    if parameter is operation.source and not isinstance(parameter.kind, kinds.Pictures):
+        raise ParameterError(f"{key} is the result of the step before, so it cannot be stated.")
+    return parameter
+
+
+def _checked(operation: Operation, written: list[tuple[Any, Any]]) -> Step:
+    arguments: dict[str, Any] = {}
+    for parameter, value in [(_parameter(operation, key), value) for key, value in written]:
+        if parameter.name in arguments:
+            raise ParameterError(f"{parameter.name} is given twice.")
+        arguments[parameter.name] = checked_argument(parameter, value)
+    for parameter in operation.settings:
+        if parameter.required and parameter.name not in arguments:
+            if not isinstance(parameter.kind, kinds.Picture):
+                raise ParameterError(f"{operation.name} needs {parameter.name}. {parameter.kind.help}")
+            arguments[parameter.name] = Input(parameter.name)
+    return Step(operation, arguments)

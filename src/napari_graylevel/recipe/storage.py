@@ -1,0 +1,134 @@
+"""A recipe's file, and the images that lie beside it. Every version that was ever written must stay readable."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_graylevel.core.errors import ParameterError, ReadError, WriteError, suggestion
+from napari_graylevel.io import record
+from napari_graylevel.io.atomic import atomic
+from napari_graylevel.io.lazy import slabs
+from napari_graylevel.io.reading import read
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.io.text import read_text, unreadable
+from napari_graylevel.io.writing import write
+from napari_graylevel.recipe.arguments import input_name, key_of
+from napari_graylevel.recipe.document import MAX_BYTES, format_document, parse_document
+from napari_graylevel.recipe.orientation import checked_orientation
+from napari_graylevel.recipe.spelling import checked_steps, step_mapping
+from napari_graylevel.recipe.step import Step
+
+VERSION = 1
+KEYS = ("version", "orientation", "inputs", "steps")
+
+
+@dataclass(frozen=True)
+class Stored:
+    steps: Sequence[Step]
+    inputs: Mapping[str, Scan]
+    orientation: str | None
+    #: The files that it was read from.
+    files: tuple[Path, ...] = ()
+
+
+def load_recipe(path: str | os.PathLike[str]) -> Stored:
+    path = Path(path).expanduser()
+    try:
+        content = _top_level(parse_document(read_text(path, MAX_BYTES)))
+        steps, orientation = checked_steps(content["steps"]), checked_orientation(content.get("orientation"))
+        files = _input_files(content.get("inputs") or {}, path.resolve().parent)
+        inputs = {name: _read_input(name, file) for name, file in files.items()}
+    except ParameterError as error:
+        raise unreadable(path, error) from None
+    return Stored(steps, inputs, orientation, (path.resolve(), *files.values()))
+
+
+def save_recipe(path: str | os.PathLike[str], stored: Stored) -> None:
+    path = Path(path).expanduser()
+    scans = {name: _bare(name, scan) for name, scan in stored.inputs.items()}
+    # Named by content, so that saving never changes an image that this recipe's last version, or another, relies on.
+    files = {name: f"input-{_digest(scan)}.npy" for name, scan in scans.items()}
+    content: dict[str, Any] = {"version": VERSION}
+    if stored.orientation:
+        content["orientation"] = stored.orientation
+    if files:
+        content["inputs"] = {name: {"file": file} for name, file in files.items()}
+    content["steps"] = [step_mapping(step) for step in stored.steps]
+    try:
+        text = format_document(content, as_json=path.suffix.lower() == ".json")
+    except ParameterError as error:
+        raise WriteError(f"Cannot write {path.name}: {error}") from None
+    with atomic(path) as temporary:
+        temporary.write_text(text, "utf-8")
+        for name, file in files.items():
+            write(path.resolve().with_name(file), scans[name])
+
+
+def _top_level(document: Any) -> dict[str, Any]:
+    if not isinstance(document, dict):
+        raise ParameterError("it is not a recipe, which has 'version: 1' and then 'steps:'.")
+    content = {key_of(key): value for key, value in document.items()}
+    if len(content) < len(document):
+        raise ParameterError("it has the same key twice, in different letter case.")
+    # The version comes first, since a newer recipe may hold anything.
+    version = re.fullmatch(r"([1-9][0-9]{0,5})(\.0)?", str(content.get("version", VERSION)).strip())
+    if version is None:
+        raise ParameterError(f"version must be a whole number, such as {VERSION}.")
+    if int(version[1]) > VERSION:
+        raise ParameterError(
+            f"it is a version {version[1]} recipe, and this Graylevel reads up to version {VERSION}. Upgrade Graylevel."
+        )
+    for key in content:
+        if key not in KEYS:
+            hint = suggestion(key[:40], KEYS)
+            raise ParameterError(
+                f"a recipe has only the keys {', '.join(KEYS)}" + (f", not {key!r}.{hint}" if hint else ".")
+            )
+    if "steps" not in content:
+        raise ParameterError("it has no 'steps:'.")
+    return content
+
+
+def _input_files(listed: Any, folder: Path) -> dict[str, Path]:
+    if not isinstance(listed, dict):
+        raise ParameterError("inputs must give a file for each name, as in reference: {file: reference.npy}.")
+    files = {}
+    for written, entry in listed.items():
+        name = input_name(written)
+        file = next(iter(entry.values())) if isinstance(entry, dict) and list(map(key_of, entry)) == ["file"] else None
+        if not isinstance(file, str) or name in files:
+            raise ParameterError(f"the input {name!r} must be listed once, as {name}: {{file: NAME}}.")
+        if not re.fullmatch(r"[^/\\:\x00]{1,200}", file) or Path(os.path.realpath(folder / file)).parent != folder:
+            raise ParameterError(f"the input {name!r} must be a file in the recipe's own folder, named without a path.")
+        files[name] = folder / file
+    return files
+
+
+def _read_input(name: str, file: Path) -> Scan:
+    try:
+        scans = read(file)
+    except ReadError as error:
+        raise ParameterError(f"its input {name!r} must lie beside it. {error}") from None
+    if len(scans) > 1:
+        raise ParameterError(f"its input {name!r} holds {len(scans)} images, not one.")
+    return scans[0]
+
+
+def _bare(name: str, scan: Scan) -> Scan:
+    """Return an input with nothing but what a step can use."""
+    if getattr(scan.data, "ndim", 0) < 2 or np.ma.isMaskedArray(scan.data):
+        raise ParameterError(f"The input {name!r} must be a plain image with two or more axes to be saved.")
+    return replace(scan, metadata={key: scan.metadata[key] for key in ("axes", "labels") if key in scan.metadata})
+
+
+def _digest(scan: Scan) -> str:
+    digest = hashlib.sha256(record.encode(scan))
+    for slab in slabs(scan.data):
+        digest.update(slab.tobytes())
+    return digest.hexdigest()[:16]
