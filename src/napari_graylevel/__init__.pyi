@@ -12,6 +12,7 @@ from .io.scan import Scan as Scan
 from .io.writing import write as write
 from .operations.catalogue import transfer_curve as transfer_curve
 from .recipe.recipe import Recipe as Recipe
+from .report.writing import write_report as write_report
 
 # The operations. From here on, scripts/generate.py writes this file.
 # isort: split

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,8 @@ class Outcome:
     message: str = ""
     #: What could mislead about the input, such as a missing slice.
     notes: tuple[str, ...] = ()
+    #: The error behind a failure that Graylevel did not foresee.
+    cause: Exception | None = field(default=None, repr=False)
 
 
 class Batch:
@@ -99,7 +101,8 @@ class Batch:
             except Cancelled:
                 raise
             except Exception as error:
-                outcome = Outcome(task.name, Status.FAILED, message=explanation(error))
+                cause = None if isinstance(error, GraylevelError) else error
+                outcome = Outcome(task.name, Status.FAILED, message=explanation(error), cause=cause)
             yield outcome
 
     def _process(self, task: Task) -> Outcome:
@@ -159,4 +162,4 @@ def explanation(error: Exception) -> str:
         return f"{error.strerror}."
     if type(error).__name__ == "KilledWorker":
         return "Workers of the cluster kept dying on it; they may need more memory."
-    return f"An unexpected {type(error).__name__} arose. Set GRAYLEVEL_DEBUG=1 to see where."
+    return f"An unexpected {type(error).__name__} arose, which is a fault in Graylevel."

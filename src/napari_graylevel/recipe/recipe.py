@@ -28,8 +28,8 @@ class Recipe:
     Parameters
     ----------
     steps
-        Mappings such as ``{"operation": "median", "size": 3}``. An image that a step needs is a named input:
-        ``"reference": {"input": "reference"}``.
+        Mappings such as ``{"operation": "median", "size": 3}``, or bare names. An image that a step needs is a named
+        input: ``"reference": {"input": "reference"}``.
     inputs
         Scans or arrays for some of those names, which the recipe carries and saves beside its file.
     orientation
@@ -45,7 +45,7 @@ class Recipe:
 
     def __init__(
         self,
-        steps: Iterable[Mapping[str, Any] | Step],
+        steps: Iterable[Mapping[str, Any] | Step | str],
         inputs: Mapping[str, Any] | None = None,
         *,
         orientation: str | None = None,

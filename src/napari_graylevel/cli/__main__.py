@@ -1,0 +1,4 @@
+from napari_graylevel.cli import main
+
+if __name__ == "__main__":
+    main()

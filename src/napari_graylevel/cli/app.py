@@ -1,0 +1,75 @@
+"""The commands put together, and what becomes of errors and signals."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from napari_graylevel.cli import console
+from napari_graylevel.cli.apply import apply
+from napari_graylevel.cli.histogram import histogram
+from napari_graylevel.cli.operations import operations
+from napari_graylevel.cli.report import report
+from napari_graylevel.cli.view import view
+from napari_graylevel.core.errors import GraylevelError, ParameterError
+
+COMMANDS = {command.__name__: command for command in (apply, histogram, report, operations, view)}
+
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
+for _command in COMMANDS.values():
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"graylevel {version('napari-graylevel')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Exact, fast enhancement and inspection of medical images. Not a medical device.
+
+    With no command, graylevel FILE... opens the files, or a sample CT, in napari.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, and exit with its status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words and words[0].lower() in COMMANDS:
+        words[0] = words[0].lower()
+    elif not words or not words[0].startswith("-"):
+        # A mistyped command comes with options that view lacks, and the command is the fault to name.
+        is_path = not words or os.path.lexists(words[0])
+        words = ["view", *(words if is_path else words[:1])]
+    # A job system's polite request to stop gets the same tidy end as Ctrl-C.
+    handler = signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) if words[0] == "view" else _interrupt)
+    try:
+        with console.plain_output():
+            app(words, prog_name="graylevel")
+    except GraylevelError as error:
+        console.fail(str(error))
+        sys.exit(console.MISUSED if isinstance(error, ParameterError) else console.FAILED)
+    except Exception as error:
+        from napari_graylevel.recipe.batch import explanation
+
+        console.fail(explanation(error), error)
+        sys.exit(console.FAILED)
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _interrupt(number: int, frame: object) -> None:
+    raise KeyboardInterrupt

@@ -1,0 +1,48 @@
+"""What the commands print. Results go to standard output, and all else to standard error."""
+
+import io
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+DEBUG_VARIABLE = "GRAYLEVEL_DEBUG"
+
+# Names of files may hold anything, so no text is read as markup.
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str, style: str | None = None) -> None:
+    err.print("".join(each if each.isprintable() else "?" for each in text), style=style, soft_wrap=True)
+
+
+def fail(message: str, cause: BaseException | None = None) -> None:
+    """Report an error, and on request where its cause arose: places in the code, and no values."""
+    say(f"Error: {message}", "red")
+    if cause is not None and os.environ.get(DEBUG_VARIABLE):
+        traceback.print_tb(cause.__traceback__)
+    elif cause is not None:
+        say(f"Set {DEBUG_VARIABLE}=1 to see where it arose.", "dim")
+
+
+@contextmanager
+def plain_output() -> Iterator[None]:
+    """Show warnings as sentences, and let a console with a narrow encoding show all that it can."""
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        say(f"Note: {message}", "yellow")
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)  # A missing slice must not be silenced by a setting for Python.
+        warnings.showwarning = show
+        yield

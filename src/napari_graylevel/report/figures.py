@@ -1,0 +1,212 @@
+"""The figures of a report.
+
+Each takes scans or gray arrays, and a `position` that picks the plane to show. No figure draws a scan's name, since a
+file is often named after its patient; a `title` is drawn only where one is given.
+"""
+
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from napari_graylevel.core.curve import Curve, has_palette
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.core.job import Memo, current_job, remembering
+from napari_graylevel.core.levels import Range
+from napari_graylevel.io.atomic import atomic
+from napari_graylevel.operations.catalogue import find_operation
+from napari_graylevel.recipe.recipe import Recipe
+from napari_graylevel.recipe.step import Step
+from napari_graylevel.report import panels
+from napari_graylevel.report.subjects import Position, Subject
+
+FORMATS = ("png", "svg", "pdf")
+DOTS_PER_INCH = 200
+MOST_PANELS = 12
+# One per cent saturates at each end, as with MATLAB's stretchlim.
+STRETCH_PERCENTILES = (1, 99)
+COLUMN_INCHES, PLOT_INCHES = 2.9, 1.15
+
+#: A subject with its title, and with small print that replaces the note of its window.
+_Column = tuple[Subject, str, str]
+
+
+def enhancements_figure(
+    image: Any, *, gamma: float | None = None, position: Position | None = None, title: str = ""
+) -> Figure:
+    """Draw an image stretched, with a gamma and equalized. By default the gamma takes the mean to middle gray."""
+    with remembering(current_job().memo or Memo()):
+        source = Subject.of(image, position)
+        onto = _own_range(source)
+        plan = Step(find_operation("stretch"), {"percentiles": STRETCH_PERCENTILES}).plan(source.scan, {})
+        limits = plan.curves[0].in_range or onto
+        gamma = _centring_gamma(source) if gamma is None else gamma
+        stretched = _after(source, position, "stretch", in_range=limits, out_range=onto)
+        bent = _after(source, position, "gamma", gamma=gamma)
+        equalized = _after(source, position, "equalize", out_range=onto)
+    columns = [
+        (source, "Original", ""),
+        (
+            stretched,
+            "Optimal stretch",
+            "luminance " * source.scan.rgb + "limits {} and {}".format(*map(panels.number, limits)),
+        ),
+        (bent, "Gamma", f"γ = {gamma:g}"),
+        (equalized, "Equalized", ""),
+    ]
+    figure = _over_histograms(columns, len(columns), title)
+    panels.mark_levels(figure.axes[1], limits)
+    return figure
+
+
+def matching_figure(
+    image: Any, reference: Any, matched: Any = None, *, position: Position | None = None, title: str = ""
+) -> Figure:
+    """Draw an image, a reference, and the image matched to it, which is computed unless it is given."""
+    source = Subject.of(image, position)
+    goal = Subject.of(reference, None)
+    if goal.scan.shape == source.scan.shape and position:
+        goal = Subject.of(reference, position)
+    result = Subject.of(
+        Recipe(["match"])(source.scan, reference=goal.scan) if matched is None else matched, position, source
+    )
+    # The result is on the reference's scale, and only the same window shows how alike they are.
+    low, high = goal.window
+    looks = {key: goal.scan.metadata.get(key) for key in ("unit", "inverted")}
+    looks["windows"] = (((low + high) / 2, high - low),)
+    result = replace(result, scan=replace(result.scan, metadata={**result.scan.metadata, **looks}))
+    figure = _over_histograms([(source, "Original", ""), (goal, "Reference", ""), (result, "Matched", "")], 3, title)
+    figure.axes[5].set_xlim(figure.axes[3].get_xlim())
+    return figure
+
+
+def analysis_figure(
+    image: Any, result: Any, curve: Curve | None = None, *, position: Position | None = None, title: str = ""
+) -> Figure:
+    """Draw what a step did: the two images, their difference, the histograms before and after, and the curve."""
+    source = Subject.of(image, position)
+    after = Subject.of(result, position, source)
+    figure = _page(4, [_image_inches([source, after]), 1.6 * PLOT_INCHES], title)
+    top, bottom = figure.subplots(2, 4, height_ratios=[_image_inches([source, after]), 1.6 * PLOT_INCHES])
+    panels.draw_image(top[0], source, "Input")
+    panels.draw_image(top[1], after, "Result")
+    panels.draw_difference(top[2], source, after)
+    if curve is None or has_palette(curve):
+        panels.draw_pairs(top[3], source, after)
+        panels.heading(top[3], "Result against input", "the pixels of this plane")
+    else:
+        panels.draw_curve(top[3], source, after, curve)
+        panels.heading(top[3], "Curve", "the result for each level")
+    logarithmic = panels.needs_logarithm([source, after])
+    panels.draw_histogram(bottom[0], source, logarithmic=logarithmic)
+    panels.draw_histogram(bottom[1], source, logarithmic=logarithmic, as_shares=True)
+    panels.draw_distribution(bottom[2], source)
+    panels.draw_histogram(bottom[3], after, logarithmic=logarithmic)
+    for axes, name in zip(
+        bottom, ("Histogram", "Normalized histogram", "Distribution", "Resulting histogram"), strict=True
+    ):
+        panels.heading(axes, name)
+    panels.share_heights([bottom[0], bottom[3]])
+    _sign(figure, [source])
+    return figure
+
+
+def sweep_figure(images: Sequence[tuple[str, Any]], *, position: Position | None = None, title: str = "") -> Figure:
+    """Draw labelled images over their histograms. The first is taken for the source of the others."""
+    if not 1 <= len(images) <= MOST_PANELS:
+        raise ParameterError(f"images must be 1 to {MOST_PANELS} labelled images, not {len(images)}.")
+    source = Subject.of(images[0][1], position)
+    subjects = [source, *(Subject.of(image, position, source) for _, image in images[1:])]
+    columns = [(subject, str(label), "") for subject, (label, _) in zip(subjects, images, strict=True)]
+    return _over_histograms(columns, len(columns) if len(columns) <= 4 else 3, title)
+
+
+def negative_figure(image: Any, *, position: Position | None = None, title: str = "") -> Figure:
+    """Draw an image equalized and as a negative."""
+    with remembering(current_job().memo or Memo()):
+        source = Subject.of(image, position)
+        equalized = _after(source, position, "equalize", out_range=_own_range(source))
+        negative = _after(source, position, "negative")
+    return _over_histograms(
+        [(source, "Original", ""), (equalized, "Equalized", ""), (negative, "Negative", "")], 3, title
+    )
+
+
+def checked_format(path: str | os.PathLike[str]) -> str:
+    """Return the format that a figure's path names."""
+    suffix = Path(path).suffix.lower()[1:]
+    if suffix not in FORMATS:
+        raise ParameterError(f"path must end in .png, .svg or .pdf, unlike {Path(path).name}.")
+    return suffix
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a figure as PNG, SVG or PDF, whole or not at all."""
+    suffix = checked_format(path)
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(suffix)
+    with atomic(path) as temporary, warnings.catch_warnings():
+        # A character that no installed font has is drawn as a box, which says the same.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(temporary, format=suffix, dpi=DOTS_PER_INCH, facecolor="white", metadata=undated)
+
+
+def _after(source: Subject, position: Position | None, operation: str, **arguments: Any) -> Subject:
+    # The window is stated, since a negative mirrors the one that its source is shown in.
+    low, high = source.window
+    scan = replace(source.scan, metadata={**source.scan.metadata, "windows": (((low + high) / 2, high - low),)})
+    scan.metadata.pop("pyramid", None)
+    return Subject.of(Recipe([{"operation": operation, **arguments}])(scan), position, source)
+
+
+def _own_range(source: Subject) -> Range:
+    """Return the range onto which results are spread, so that all histograms of a figure have one axis."""
+    return source.histograms[0].in_range
+
+
+def _centring_gamma(source: Subject) -> float:
+    low, high = map(float, _own_range(source))
+    share = (np.mean([counted.mean for counted in source.histograms]) - low) / (high - low or 1)
+    return round(min(max(math.log(0.5) / math.log(share), 0.2), 5), 2) if 0 < share < 1 else 1
+
+
+def _over_histograms(columns: Sequence[_Column], across: int, title: str) -> Figure:
+    """Lay out images in rows, each over its histogram. The figure's axes alternate between the two."""
+    subjects = [subject for subject, _, _ in columns]
+    heights = [_image_inches(subjects), PLOT_INCHES] * -(-len(columns) // across)
+    figure = _page(across, heights, title)
+    grid = figure.add_gridspec(len(heights), across, height_ratios=heights)
+    logarithmic = panels.needs_logarithm(subjects)
+    for index, (subject, name, detail) in enumerate(columns):
+        row, column = divmod(index, across)
+        panels.draw_image(figure.add_subplot(grid[2 * row, column]), subject, name, detail)
+        panels.draw_histogram(figure.add_subplot(grid[2 * row + 1, column]), subject, logarithmic=logarithmic)
+    panels.share_heights(figure.axes[1::2])
+    _sign(figure, subjects)
+    return figure
+
+
+def _image_inches(subjects: Sequence[Subject]) -> float:
+    tallest = max(subject.aspect * subject.plane.shape[0] / subject.plane.shape[1] for subject in subjects)
+    return float((COLUMN_INCHES - 0.65) * min(max(tallest, 0.5), 1.5))
+
+
+def _page(across: int, heights: Sequence[float], title: str) -> Figure:
+    # Each row has its headings or its axis labels besides.
+    size = across * COLUMN_INCHES, sum(heights) + 0.55 * len(heights) + 0.25 + 0.4 * bool(title)
+    figure = Figure(size, facecolor="white")
+    figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.1)
+    if title:
+        figure.suptitle(panels.plain(title, 26 * across), x=0.014, ha="left", weight="bold", **panels.lettering(12))
+    return figure
+
+
+def _sign(figure: Figure, subjects: Sequence[Subject]) -> None:
+    padded = any(subject.scan.padding is not None for subject in subjects)
+    text = f"Histograms are of the whole image{', less its padding' * padded}.  Graylevel. Not a medical device."
+    figure.supxlabel(text, x=0.988, ha="right", **panels.lettering(6.5, panels.QUIET))

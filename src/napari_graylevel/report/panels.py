@@ -1,0 +1,197 @@
+"""The panels that figures are made of, in one style."""
+
+import unicodedata
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
+
+from napari_graylevel.core.arrays import Array
+from napari_graylevel.core.curve import Curve
+from napari_graylevel.core.histogram import Histogram
+from napari_graylevel.core.levels import ramp
+from napari_graylevel.report.subjects import Subject
+
+INK, QUIET, RULE = "#1f2933", "#616e7c", "#d9dee4"
+BARS, ACCENT = "#52718f", "#d9480f"
+CHANNEL_COLOURS = ("#d1373f", "#2b9348", "#2f6fd0")
+MOST_BARS = 256
+LONGEST_LABEL = 40
+# Where the tallest bar is this many times the height of a tall one, the others need a logarithmic axis to be seen.
+DOMINANCE = 10
+_WIDER_FONTS = ("Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
+
+
+def lettering(size: float, colour: str = INK) -> dict[str, Any]:
+    """Return the style of text that is drawn as it is, whatever characters it holds."""
+    return {"fontsize": size, "color": colour, "family": _fonts(), "parse_math": False, "usetex": False}
+
+
+def plain(text: str, longest: int = LONGEST_LABEL) -> str:
+    """Return text on one line, short enough for its place, and without characters that SVG cannot hold."""
+    line = " ".join("".join(" " if unicodedata.category(each)[0] == "C" else each for each in text).split())
+    return line if len(line) <= longest else line[: longest - 1] + "…"
+
+
+def number(value: float) -> str:
+    return (f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}").replace("-", "−")
+
+
+def heading(axes: Axes, title: str, detail: str = "") -> None:
+    """Put a title over a panel, with a line of small print between them."""
+    place: dict[str, Any] = {"xy": (0, 1), "xycoords": "axes fraction", "textcoords": "offset points", "va": "baseline"}
+    axes.set_anchor("NW")  # Images of other shapes keep their headings in line.
+    axes.annotate(plain(title), xytext=(0, 17 if detail else 7), weight="bold", **place, **lettering(9.5))
+    if detail:
+        axes.annotate(plain(detail, 50), xytext=(0, 6), **place, **lettering(7.5, QUIET))
+
+
+def draw_image(axes: Axes, subject: Subject, title: str, detail: str = "") -> None:
+    window = low, high = subject.window
+    if subject.scan.rgb:
+        axes.imshow(np.nan_to_num(ramp(subject.plane[..., :3], window)), aspect=subject.aspect)
+    else:
+        colormap = "gray_r" if subject.scan.metadata.get("inverted") else "gray"
+        axes.imshow(np.nan_to_num(ramp(subject.plane, window)), colormap, vmin=0, vmax=1, aspect=subject.aspect)
+    _outline(axes)
+    heading(axes, title, detail or f"shown from {number(low)} to {number(high)}")
+
+
+def draw_difference(axes: Axes, source: Subject, result: Subject) -> None:
+    heading(axes, "Difference", "result − input")
+    _outline(axes)
+    if source.scan.data.shape != result.scan.data.shape:
+        draw_remark(axes, "None: the shapes differ")
+        return
+    with np.errstate(all="ignore"):
+        change = result.plane.astype(np.float64) - source.plane
+        change = change[..., :3].mean(-1) if source.scan.rgb else np.where(_is_real(source), change, np.nan)
+    sizes = np.abs(change[np.isfinite(change)])
+    reach = float(np.percentile(sizes, 99.5) or sizes.max() or 1) if sizes.size else 1
+    shown = axes.imshow(change, "RdBu_r", vmin=-reach, vmax=reach, aspect=source.aspect)
+    scale = axes.inset_axes((1.03, 0, 0.035, 1))
+    axes.figure.colorbar(shown, cax=scale, ticks=MaxNLocator(4, symmetric=True), format=_short(reach))
+    scale.spines[:].set_visible(False)
+    scale.tick_params(labelsize=7, colors=QUIET, length=2)
+
+
+def draw_remark(axes: Axes, text: str) -> None:
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, **lettering(8, QUIET))
+
+
+def needs_logarithm(subjects: Sequence[Subject]) -> bool:
+    """Tell whether one peak, such as the air around a patient, would flatten the rest of some histogram."""
+    heights = [_bars(counted)[0] for subject in subjects for counted in subject.histograms if counted.total]
+    return any(each.max() > DOMINANCE * np.percentile(each[each > 0], 90) for each in heights)
+
+
+def draw_histogram(axes: Axes, subject: Subject, *, logarithmic: bool, as_shares: bool = False) -> None:
+    tallest = 0.0
+    for counted, colour in _coloured(subject):
+        counts, edges = _bars(counted)
+        heights = counts / max(counted.total, 1) if as_shares else counts
+        tallest = max(tallest, heights.max())
+        axes.stairs(heights, edges, fill=True, color=colour, alpha=0.25 if subject.scan.rgb else 1, linewidth=0)
+        # The outline keeps a lone bar from being thinner than a printer's dot.
+        axes.stairs(heights, edges, color=colour, linewidth=0.7 if subject.scan.rgb else 0.3)
+    _frame(axes, subject.level_label, ("Share" if as_shares else "Pixels") + " (log scale)" * logarithmic)
+    if logarithmic and tallest:
+        axes.set_yscale("log")
+        axes.set_ylim(0.7 / max(subject.histograms[0].total, 1) if as_shares else 0.7, tallest * 2)
+        axes.yaxis.set(major_locator=LogLocator(numticks=7), minor_locator=NullLocator())
+    else:
+        axes.set_ylim(0, tallest * 1.06 or 1)
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=not as_shares))
+    axes.yaxis.set_major_formatter((lambda share, _: f"{share * 100:g}%") if as_shares else EngFormatter(sep=""))
+
+
+def draw_distribution(axes: Axes, subject: Subject) -> None:
+    for counted, colour in _coloured(subject):
+        axes.stairs(counted.cdf, counted.edges, baseline=None, color=colour, linewidth=1.3)
+    _frame(axes, subject.level_label, "Share at or under")
+    axes.set_ylim(0, 1.02)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def draw_curve(axes: Axes, source: Subject, result: Subject, curve: Curve) -> None:
+    levels = source.histograms[0].levels
+    style = "steps-mid" if levels.dtype.kind != "f" and levels.size <= 64 else "default"
+    results = curve(levels).astype(np.float64)
+    if formatter := _short(np.abs(results).max()):
+        axes.yaxis.set_major_formatter(formatter)
+    axes.plot(levels, results, color=ACCENT, linewidth=1.3, drawstyle=style)
+    _frame(axes, source.level_label, result.level_label.replace("Level", "Result"))
+
+
+def draw_pairs(axes: Axes, source: Subject, result: Subject) -> None:
+    """Plot each pixel's result against its level, which stands in for the curve that a filter does not have."""
+    if source.scan.data.shape != result.scan.data.shape:
+        draw_remark(axes, "None: the shapes differ")
+        return
+    real = _is_real(source)
+    before, after = (each.plane[real].astype(np.float64) for each in (source, result))
+    every = slice(None, None, before.size // 20_000 + 1)
+    size, alpha = (1.5, 0.25) if before.size > 2000 else (9, 1)
+    axes.scatter(before[every], after[every], size, color=ACCENT, alpha=alpha, linewidths=0, rasterized=True)
+    _frame(axes, source.level_label, result.level_label.replace("Level", "Result"))
+
+
+def share_heights(plots: Sequence[Axes]) -> None:
+    """Give histograms one vertical scale, so that they can be compared by eye."""
+    top = max(axes.get_ylim()[1] for axes in plots)
+    for axes in plots:
+        axes.set_ylim(top=top)
+
+
+def mark_levels(axes: Axes, levels: Sequence[float]) -> None:
+    for level in levels:
+        axes.axvline(level, color=ACCENT, linewidth=0.9, linestyle=(0, (3, 2)))
+
+
+def _short(largest: float) -> EngFormatter | None:
+    return EngFormatter(sep="") if largest >= 1e4 else None
+
+
+def _is_real(subject: Subject) -> Array:
+    return np.asarray(np.isfinite(subject.plane) & (subject.plane != subject.scan.padding))
+
+
+def _coloured(subject: Subject) -> list[tuple[Histogram, str]]:
+    return list(zip(subject.histograms, CHANNEL_COLOURS if subject.scan.rgb else [BARS], strict=True))
+
+
+def _bars(counted: Histogram) -> tuple[Array, Array]:
+    """Join bins by a whole number of them, since uneven groups would draw a comb that is not there."""
+    starts = np.arange(0, counted.counts.size, -(-counted.counts.size // MOST_BARS))
+    return np.add.reduceat(counted.counts, starts), np.append(counted.edges[starts], counted.edges[-1])
+
+
+def _outline(axes: Axes) -> None:
+    """Give an image a hairline, without which a white one has no edge."""
+    axes.set(xticks=[], yticks=[])
+    axes.spines[:].set(color=RULE, linewidth=0.5)
+
+
+def _frame(axes: Axes, across: str, up: str) -> None:
+    axes.set_xlabel(plain(across), labelpad=2, **lettering(7.5, QUIET))
+    axes.set_ylabel(plain(up), labelpad=2, **lettering(7.5, QUIET))
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(QUIET)
+    axes.tick_params(labelsize=7, colors=QUIET, length=2)
+    axes.tick_params("y", length=0)
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.grid(axis="y", color=RULE, linewidth=0.5)
+    axes.set_axisbelow(True)
+    axes.set_facecolor("white")
+    axes.margins(x=0.015)
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = font_manager.get_font_names()
+    return ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]

@@ -1,0 +1,87 @@
+"""An image as a figure needs it: one plane to show, and the histogram of the whole."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from napari_graylevel.core.arrays import Array, as_image
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.core.histogram import Histogram
+from napari_graylevel.core.levels import Range
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.recipe.orientation import Turn
+from napari_graylevel.report.tables import scan_histograms
+
+#: The index along each axis that is not shown. Axes that are left out are cut in the middle.
+Position: TypeAlias = Mapping[int, int]
+
+LONGEST_SIDE = 2048
+WINDOW_PERCENTILES = (0.1, 99.9)
+# Down the page towards the feet or the back, and across it towards the patient's left, as radiologists look.
+UPRIGHT = "IPL"
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    scan: Scan
+    plane: Array
+    #: A pixel's height over its width.
+    aspect: float
+    histograms: list[Histogram]
+
+    @classmethod
+    def of(cls, image: Any, position: Position | None, source: Self | None = None) -> Self:
+        """Count an image and read its plane. Where a result has lost its source's padding, those pixels stay out."""
+        scan = as_scan(image)
+        inherits = (
+            source and source.scan.padding is not None and scan.padding is None and scan.shape == source.scan.shape
+        )
+        mask = source.scan.data != source.scan.padding if source and inherits and not source.scan.rgb else None
+        return cls(scan, *_plane(scan, position), scan_histograms(scan, mask=mask))
+
+    @property
+    def window(self) -> Range:
+        """The levels that are shown black and white."""
+        for center, width in self.scan.metadata.get("windows", ())[:1]:
+            return center - width / 2, center + width / 2
+        counted = self.histograms[0]
+        if self.scan.rgb or counted.in_range in ((0, 1), (0, 255)) or not counted.total:
+            low, high = counted.in_range
+        else:
+            low, high = map(counted.percentile, WINDOW_PERCENTILES)
+            low, high = (low, high) if low < high else counted.in_range
+        return low, high if high > low else low + max(1, abs(low))
+
+    @property
+    def level_label(self) -> str:
+        unit = self.scan.metadata.get("unit")
+        return f"Level ({unit})" if unit else "Level"
+
+
+def as_scan(image: Any) -> Scan:
+    """Return a scan, or an array as a gray scan, if it has a plane to show."""
+    scan = image if isinstance(image, Scan) else Scan(image)
+    scan = Scan(as_image("image", scan.data), scan.rgb, scan.spacing, scan.affine, scan.padding, metadata=scan.metadata)
+    if len(scan.shape) < 2:
+        raise ParameterError(f"image must have at least two axes to be shown, but its shape is {scan.shape}.")
+    return scan
+
+
+def _plane(scan: Scan, position: Position | None) -> tuple[Array, float]:
+    ndim = len(scan.shape)
+    stated = {axis: index for axis, index in (position or {}).items() if 0 <= axis < ndim}
+    free = [axis for axis in range(ndim) if axis not in stated]
+    shown = free[-2:] if len(free) > 1 else [ndim - 2, ndim - 1]
+    index: list[int | slice] = [
+        min(max(stated.get(axis, length // 2), 0), length - 1) for axis, length in enumerate(scan.shape)
+    ]
+    strides = {axis: -(-scan.shape[axis] // LONGEST_SIDE) for axis in shown}
+    order, flips = Turn.towards(UPRIGHT, scan).axes(ndim, rgb=False)
+    for axis, stride in strides.items():
+        index[axis] = slice(None, None, -stride if order.index(axis) in flips else stride)
+    plane = np.ma.getdata(np.asanyarray(scan.data[tuple(index)]))
+    down, across = sorted(shown, key=order.index)
+    aspect = scan.axis_spacing[down] * strides[down] / (scan.axis_spacing[across] * strides[across])
+    return plane if down < across else plane.swapaxes(0, 1), aspect
