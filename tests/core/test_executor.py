@@ -132,3 +132,19 @@ def test_a_dask_task_keeps_to_its_own_thread():
 def test_an_error_in_a_kernel_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         execute(Plan((noise(shape=(400, 400)),), lambda block: 1 // 0, np.dtype("u1"), block_pixels=1000))
+
+
+def test_blocks_that_read_the_same_plane_prepare_it_once():
+    image, prepared = noise("int16", (3, 40, 50)), []
+
+    def prepare(plane):
+        prepared.append(plane.shape)
+        return -plane
+
+    def kernel(block):
+        block.out[...] = block.inputs[0][:, *block.region[1:]]
+
+    reach = dict.fromkeys((1, 2), Reach.ANYWHERE)
+    plan = Plan((image,), kernel, image.dtype, reach, block_pixels=200, prepare=prepare)
+    np.testing.assert_array_equal(execute(plan), -image)
+    assert prepared == [(1, 40, 50)] * 3

@@ -97,8 +97,8 @@ class _ChunkTask:
 
 
 def _chunked_alike(images: Sequence[Image], unsplit: Sequence[int], halo: dict[int, int]) -> list[Image]:
-    """Give images the chunks of the first lazy one, joined where an axis is needed whole or a halo needs room."""
-    model = next(image for image in images if is_lazy(image))
+    """Give images the chunks of the most finely cut, joined where an axis is needed whole or a halo needs room."""
+    model = max(filter(is_lazy, images), key=lambda image: image.npartitions)
     chunks: list[Any] = [tuple(size for size in sizes if size) for sizes in model.chunks]
     for axis, reach in halo.items():
         chunks[axis] = ensure_minimum_chunksize(min(reach + 1, model.shape[axis]), chunks[axis])

@@ -13,10 +13,10 @@ from napari_graylevel.operations.storing import FLOAT64, store_counting
 
 Operator: TypeAlias = Literal["add", "subtract", "absolute_difference", "multiply", "divide"]
 
-SIGNS = {"add": 1, "subtract": -1}
+LOOPS = {"add": loops.ADD, "subtract": loops.SUBTRACT, "absolute_difference": loops.ABSOLUTE_DIFFERENCE}
 # Whole numbers under this leave float64 room for their sum and for the half that rounds it.
 EXACT_IN_FLOAT64 = 1 << 50
-LARGEST_LOOP_OFFSET = 1 << 30
+LARGEST_LOOP_CONSTANT = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -34,19 +34,17 @@ class Calculation:
             self._evaluate(first, second, out)
             return 0
         if self.suits_loop([pixels.dtype for pixels in block.inputs], out.dtype):
-            sign = SIGNS[self.operator]
-            sign, offset = (sign, 0) if self.constant is None else (0, sign * int(self.constant))
-            lowest, highest = map(int, limits(out.dtype))
-            return loops.combine(first.ravel(), block.inputs[-1].ravel(), sign, offset, lowest, highest, out.ravel())
+            other = block.inputs[1] if self.constant is None else np.full(loops.STRETCH, second, np.int32)
+            return loops.combine(LOOPS[self.operator], first.ravel(), other.ravel(), out.ravel())
         if self._outgrows_float64(first, second):
             return self._in_whole_numbers(first, second, out)
         return self._in_floats(first, second, out)
 
     def suits_loop(self, sources: list[DType], result: DType) -> bool:
         """Tell whether the compiled loop does the job, with no temporary array."""
-        small = self.constant is None or (isinstance(self.constant, int) and abs(self.constant) < LARGEST_LOOP_OFFSET)
+        small = self.constant is None or (isinstance(self.constant, int) and abs(self.constant) < LARGEST_LOOP_CONSTANT)
         narrow = all(is_narrow(dtype) and dtype.kind != "b" for dtype in (*sources, result))
-        return self.operator in SIGNS and small and narrow and not self.wrap
+        return self.operator in LOOPS and small and narrow and not self.wrap
 
     def _evaluate(self, first: Array, second: Any, out: Array) -> None:
         with np.errstate(all="ignore"):
@@ -74,11 +72,11 @@ class Calculation:
 
     def _in_whole_numbers(self, first: Array, second: Any, out: Array) -> int:
         """Work in Python's integers, which are slow but have no limit."""
-        one, other = first.astype(object) + 0, np.asarray(second, object) + 0
+        # Adding 0 turns booleans into numbers.
+        one, other = first.astype(object) + 0, np.array(second, object, ndmin=1) + 0
         lowest, highest = limits(out.dtype)
         infinite = (other == 0) & (one != 0) & (self.operator == "divide")
         if self.operator == "divide":
-            other = np.asarray(other, object)
             values = np.where(other == 0, 0, (2 * one + other) // np.where(other == 0, 1, 2 * other))
         elif self.operator == "multiply":
             values = one * other

@@ -13,7 +13,7 @@ from napari_graylevel.core.levels import is_narrow, limits
 from napari_graylevel.core.plan import Block, Weights
 from napari_graylevel.operations.loops import sums as loops
 from napari_graylevel.operations.neighbourhood import stood_up
-from napari_graylevel.operations.storing import FLOAT32, FLOAT64, flat_positions, readable, strides_of, writing
+from napari_graylevel.operations.storing import FLOAT32, FLOAT64, line_starts, readable, strides_of, writing
 
 # float32 holds every whole number up to this.
 EXACT_IN_FLOAT32 = 1 << 24
@@ -79,18 +79,13 @@ class Correlation:
         for taps in self.passes[:-2]:
             shape = [length - size + 1 for length, size in zip(pixels.shape, taps.shape, strict=True)]
             partial = np.empty(shape, self.sums)
-            self._sweep(pixels, [taps], 1, partial)
+            self._lines(pixels, line_starts(pixels, partial), [taps], 1, partial)
             pixels = packed(partial)
-        self._sweep(pixels, self.passes[-2:], self.divisor, out)
+        self._lines(pixels, line_starts(pixels, out), self.passes[-2:], self.divisor, out)
 
     def write_at(self, pixels: Array, starts: Array, out: Array) -> None:
         """Write the results of a single mask laid at some positions of the flattened block."""
         self._lines(readable(pixels), starts, self.passes, self.divisor, out)
-
-    def _sweep(self, pixels: Array, passes: Sequence[Taps], divisor: float, out: Array) -> None:
-        # A line is all that lies in one piece in both arrays: the last axis that shrinks, and those after it.
-        axis = max((axis for axis in range(out.ndim) if out.shape[axis] < pixels.shape[axis]), default=0)
-        self._lines(pixels, flat_positions(out.shape[:axis], strides_of(pixels)), passes, divisor, out)
 
     def _lines(self, pixels: Array, starts: Array, passes: Sequence[Taps], divisor: float, out: Array) -> None:
         first, *others = (taps.within(pixels) for taps in passes)

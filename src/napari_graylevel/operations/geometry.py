@@ -1,15 +1,15 @@
 """Warps that keep straight lines straight."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, TypeAlias, Unpack
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, TypeAlias, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_graylevel.core import kinds
-from napari_graylevel.core.arrays import Array, Image, along
+from napari_graylevel.core.arrays import Array, along
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.layout import Layout
 from napari_graylevel.core.levels import quantize
@@ -17,13 +17,14 @@ from napari_graylevel.core.options import PlaneAxes, Source, Spacing, Typed, res
 from napari_graylevel.core.plan import Block, Plan
 from napari_graylevel.core.registry import Family, Values, operation
 from napari_graylevel.operations.arguments import OneOrMore, per_axis, pixel_sizes
-from napari_graylevel.operations.resampling import Warp, Warped, checked_shape, plane_axes, warp_plan
+from napari_graylevel.operations.resampling import Linear, Warp, Warped, checked_shape, plane_axes, warp_plan
 from napari_graylevel.operations.smoothing import WIDEST_SIGMA
 
 # A matrix that is worse conditioned than this flattens the image.
 WORST_CONDITION = 1e12
 # Entries of a map that are this close to whole numbers are meant to be whole.
 SNAP = 1e-12
+FARTHEST = 10**15
 
 WarpAxes: TypeAlias = Annotated[
     Sequence[int] | None,
@@ -57,7 +58,7 @@ def translate(
         OneOrMore[float],
         kinds.PerAxis(
             "How far to move along each axis: (down, right) in a plane.",
-            item=kinds.Number("", usual=(-100, 100), length=True),
+            item=kinds.Number("", minimum=-FARTHEST, maximum=FARTHEST, usual=(-100, 100), length=True),
             apart=True,
             start=10,
         ),
@@ -80,7 +81,7 @@ def translate(
     pixel, shifts = pixel_sizes(spacing, layout), per_axis("shift", shift, layout, axes)
     offset = np.array([-distance / pixel[axis] for axis, distance in shifts.items()])
     shape = tuple(layout.shape[axis] for axis in shifts)
-    return _linear_plan(image, Warp(tuple(shifts), Linear.of(np.eye(len(shape)), offset), shape), options)
+    return warp_plan(image, Warp(tuple(shifts), _linear(np.eye(len(shape)), offset), shape), options)
 
 
 @operation("Rotate", Family.GEOMETRY, Values.SAME)
@@ -111,7 +112,7 @@ def rotate(
     axes = plane_axes(layout, axes)
     angle = math.radians(degrees % 360)
     turn = np.array([[math.cos(angle), -math.sin(angle), 0], [math.sin(angle), math.cos(angle), 0]])
-    return _linear_plan(image, _about_centre("degrees", turn, layout, axes, spacing, expand), options)
+    return warp_plan(image, _about_centre("degrees", turn, layout, axes, spacing, expand), options)
 
 
 @operation("Scale", Family.GEOMETRY, Values.SAME)
@@ -148,9 +149,9 @@ def scale(
     shape = checked_shape("factor", [max(1, length) for length in wanted], lengths)
     steps = np.divide(lengths, shape)
     grid = [(step, (step - 1) / 2) for step in steps.tolist()]
-    warp = Warp(tuple(factors), Linear.of(np.diag(steps), (steps - 1) / 2), shape, grid=grid)
+    warp = Warp(tuple(factors), _linear(np.diag(steps), (steps - 1) / 2), shape, grid=grid)
     border = options["border"] if options["border"] in ("reflect", "wrap") else "replicate"
-    return _linear_plan(image, _smoothed(warp, steps, lengths) if antialias else warp, {**options, "border": border})
+    return warp_plan(image, _smoothed(warp, layout) if antialias else warp, {**options, "border": border})
 
 
 @operation("Flip", Family.GEOMETRY, Values.SAME)
@@ -217,36 +218,16 @@ def affine(
             f"{'0 ' * count}1, for the axes {axes}; it is {rows} × {columns}."
         )
     forward = np.pad(given[:count], [(0, 0), (0, count + 1 - columns)])
+    if (largest := np.abs(forward).max()) > FARTHEST or np.abs(forward[:, :-1]).max() < 1 / FARTHEST:
+        kinds.refuse("matrix", f"numbers of a size between {1 / FARTHEST:g} and {FARTHEST:g}", largest)
     if not np.linalg.cond(forward[:, :-1]) < WORST_CONDITION:
         raise ParameterError("matrix flattens the image, so it cannot be undone; its determinant must not be 0.")
     warp = _about_centre("matrix", forward, layout, axes, spacing, expand)
-    if antialias:
-        steps = np.linalg.norm(_linear(warp).matrix, axis=1)
-        warp = _smoothed(warp, steps, [layout.shape[axis] for axis in axes])
-    return _linear_plan(image, warp, options)
+    return warp_plan(image, _smoothed(warp, layout) if antialias else warp, options)
 
 
-@dataclass(frozen=True, eq=False)
-class Linear:
-    """Reads the result's pixel p at matrix·p + offset."""
-
-    matrix: Array
-    offset: Array
-
-    @classmethod
-    def of(cls, matrix: Array, offset: Array) -> "Linear":
-        return cls(_snapped(matrix), _snapped(offset))
-
-    def __call__(self, indices: Sequence[Array]) -> list[Array]:
-        return [
-            sum((factor * index for factor, index in zip(row, indices, strict=True) if factor), np.array(start))
-            for row, start in zip(self.matrix, self.offset, strict=True)
-        ]
-
-
-def _linear(warp: Warp) -> Linear:
-    assert isinstance(warp.positions, Linear)
-    return warp.positions
+def _linear(matrix: Array, offset: Array) -> Linear:
+    return Linear(_snapped(matrix), _snapped(offset))
 
 
 def _snapped(values: Array) -> Array:
@@ -266,23 +247,14 @@ def _about_centre(
         grid = [(1.0, start) for start in (shift + (lengths - shape) / 2).tolist()]
     inverse = np.linalg.inv(matrix)
     moved_centre = (np.array(shape) - 1) / 2 if expand else centre + shift
-    return Warp(axes, Linear.of(inverse, centre - inverse @ moved_centre), shape, grid=grid)
+    return Warp(axes, _linear(inverse, centre - inverse @ moved_centre), shape, grid=grid)
 
 
-def _smoothed(warp: Warp, steps: Array, lengths: Sequence[int]) -> Warp:
-    """Add the blur that suits reading each axis of the source in steps of some pixels."""
-    sigmas = (np.minimum(steps, lengths) - 1) / 2
+def _smoothed(warp: Warp, layout: Layout) -> Warp:
+    """Add the blur that suits the steps in which a matrix reads each axis of the source."""
+    steps = np.linalg.norm(cast(Linear, warp.positions).matrix, axis=1)
+    sigmas = (np.minimum(steps, [layout.shape[axis] for axis in warp.axes]) - 1) / 2
     return replace(warp, blur=np.clip(sigmas, 0, WIDEST_SIGMA).tolist())
-
-
-def _linear_plan(image: Image, warp: Warp, options: Mapping[str, Any]) -> Plan:
-    linear = _linear(warp)
-    if not (np.abs(linear.matrix).max() < 1e15 and np.abs(linear.offset).max() < 1e15):
-        raise ParameterError("The shift or matrix moves the image by more than the limit of 10¹⁵ pixels.")
-    if not (linear.matrix % 1).any() and not (linear.offset % 1).any():
-        # Every position is a pixel, and copying it keeps even 64-bit integers exact.
-        options = {**options, "interpolation": "nearest"}
-    return warp_plan(image, warp, options)
 
 
 def _copy(block: Block) -> None:

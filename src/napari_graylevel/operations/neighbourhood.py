@@ -17,7 +17,7 @@ LONGEST_SIDE = 8001
 LARGEST_MASK = 1 << 27
 # With the halos and the sums of two threads, a filter stays within half as much again as a result of 2048².
 PLANE_BLOCK = 1 << 19
-VOLUME_BLOCK = 1 << 18
+VOLUME_BLOCK = 3 << 16
 
 Size: TypeAlias = Annotated[
     OneOrMore[int],

@@ -15,10 +15,11 @@ from napari_graylevel.core.levels import quantize
 from napari_graylevel.core.options import Typed, result_type
 from napari_graylevel.core.plan import Block, Plan, Reach
 from napari_graylevel.operations.arguments import chosen_fill
-from napari_graylevel.operations.correlation import Correlation, sum_type
+from napari_graylevel.operations.correlation import Correlation, is_whole, sum_type
+from napari_graylevel.operations.loops import bilinear
 from napari_graylevel.operations.loops import sampling as loops
 from napari_graylevel.operations.smoothing import bell
-from napari_graylevel.operations.storing import FLOAT64, contiguous, last, readable, writing
+from napari_graylevel.operations.storing import FLOAT32, FLOAT64, contiguous, last, readable, writing
 
 #: From the result's indices along each warped axis, which broadcast against each other, to positions in the source.
 Positions: TypeAlias = Callable[[Sequence[Array]], Sequence[Array]]
@@ -28,6 +29,9 @@ BORDERS = {"constant": loops.CONSTANT, "reflect": loops.REFLECT, "wrap": loops.W
 MOST_AXES = 3
 LARGEST_RESULT = 1 << 30
 BLOCK_PIXELS = 1 << 15
+BILINEAR_BLOCK = 1 << 19
+#: The type that holds two neighbouring pixels, by the size of one.
+PAIR_TYPES = {1: np.uint16, 2: np.uint32, 4: np.uint64, 8: np.complex128}
 # Positions this close to the source's last pixel count as on it.
 SLACK = 1e-9
 
@@ -64,6 +68,20 @@ class Warped(Resampled, total=False):
     border: Annotated[
         blocks.Border, kinds.Choice(BORDER_HELP, options=get_args(blocks.Border), default="constant", advanced=True)
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The `Positions` that read the result's pixel p at matrix·p + offset."""
+
+    matrix: Array
+    offset: Array
+
+    def __call__(self, indices: Sequence[Array]) -> list[Array]:
+        return [
+            sum((factor * index for factor, index in zip(row, indices, strict=True) if factor), np.array(start))
+            for row, start in zip(self.matrix, self.offset, strict=True)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,14 +128,17 @@ def warp_plan(image: Image, warp: Warp, options: Mapping[str, Any]) -> Plan:
         warp = _cropped(warp, lengths)
     fill = chosen_fill(options["fill"], image, layout, dtype) if border == "constant" else 0
     borders = [warp.borders.get(place, BORDERS.get(border, loops.REPLICATE)) for place in range(len(lengths))]
-    sampler = Sampler(warp, np.array(lengths), np.array(borders), SIDES[options["interpolation"]], fill, layout)
+    # Where every position is a pixel, copying it keeps even 64-bit integers exact.
+    whole = isinstance(warp.positions, Linear) and is_whole(warp.positions.matrix) and is_whole(warp.positions.offset)
+    side = 1 if whole else SIDES[options["interpolation"]]
+    sampler = Sampler(warp, np.array(lengths), np.array(borders), side, fill, layout)
     return Plan(
         (image,),
         sampler,
         dtype,
         dict.fromkeys(warp.axes, Reach.ANYWHERE),
         lengths=dict(zip(warp.axes, warp.shape, strict=True)),
-        block_pixels=BLOCK_PIXELS,
+        block_pixels=BILINEAR_BLOCK if sampler.bilinear_matrix is not None else BLOCK_PIXELS,
         move_mask=sampler.moved_mask,
         prepare=sampler.prepared,
         channel_axis=layout.channel_axis,
@@ -144,6 +165,20 @@ class Sampler:
     fill: float
     layout: Layout
 
+    @property
+    def bilinear_matrix(self) -> Array | None:
+        """The map as the bilinear loop takes it, if that loop can do the job."""
+        linear = self.warp.positions
+        plane = len(self.lengths) == 2 and self.lengths.min() > 1 and self.lengths.prod() < 1 << 31
+        if (
+            isinstance(linear, Linear)
+            and plane
+            and self.side == 2
+            and self.borders[0] in (loops.CONSTANT, loops.REPLICATE)
+        ):
+            return np.column_stack([linear.matrix, linear.offset])
+        return None
+
     def prepared(self, pixels: Array) -> Array:
         """Return the source as flat planes, blurred where it is to shrink."""
         pixels = last(pixels, self.warp.axes)
@@ -154,36 +189,50 @@ class Sampler:
 
     def __call__(self, block: Block) -> None:
         (planes,), out = block.inputs, last(block.out, self.warp.axes)
-        positions = self.warp.at(tuple(block.region[axis] for axis in self.warp.axes))
-        if self.side > 1:
+        region, fills = tuple(block.region[axis] for axis in self.warp.axes), self._fills(block)
+        if self.side == 1:
+            indices = self._nearest(region)
+            with contiguous(out, out.dtype) as target:
+                flat = target.reshape(len(planes), -1)
+                flat[...] = quantize(planes.take(indices, axis=1), out.dtype)
+                np.copyto(flat, fills[:, None], where=indices < 0)
+        elif (matrix := self.bilinear_matrix) is not None:
+            self._bilinear(planes, fills, matrix, region, out)
+        else:
             with writing(out, FLOAT64) as (target, rule):
-                fills, flat = self._fills(block, FLOAT64), target.reshape(len(planes), -1)
+                positions, flat = self.warp.at(region), target.reshape(len(planes), -1)
+                fills = fills.astype(FLOAT64)
                 loops.interpolate(planes, fills, positions, self.lengths, self.borders, self.side, rule, flat)
-            return
-        indices = self._nearest(positions)
-        with contiguous(out, out.dtype) as target:
-            flat = target.reshape(len(planes), -1)
-            flat[...] = quantize(planes.take(indices, axis=1), out.dtype)
-            np.copyto(flat, self._fills(block, out.dtype)[:, None], where=indices < 0)
 
     def moved_mask(self, mask: Array) -> Array:
         """Return the result's mask: that of the nearest pixel, and none where the fill shows."""
         shape = dict(enumerate(mask.shape)) | dict(zip(self.warp.axes, self.warp.shape, strict=True))
         moved = np.empty(tuple(shape.values()), bool)
-        indices = self._nearest(self.warp.at(blocks.whole(self.warp.shape)))
+        indices = self._nearest(blocks.whole(self.warp.shape))
         target, planes = last(moved, self.warp.axes), last(mask, self.warp.axes).reshape(-1, self.lengths.prod())
         target[...] = (planes[:, indices] & (indices >= 0)).reshape(target.shape)
         return moved
 
-    def _nearest(self, positions: Array) -> Array:
+    def _bilinear(self, planes: Array, fills: Array, matrix: Array, region: Region, out: Array) -> None:
+        real = FLOAT32 if np.can_cast(planes.dtype, FLOAT32) and np.can_cast(out.dtype, FLOAT32) else FLOAT64
+        top, left = (part.start + start for part, start in zip(region, self.warp.corner or (0, 0), strict=True))
+        margin = float(self.borders[0] == loops.CONSTANT)
+        with writing(out, real) as (target, rule):
+            for flat, fill, result in zip(planes, fills, target.reshape(-1, *target.shape[-2:]), strict=True):
+                pairs: Array = np.ndarray(flat.size - 1, PAIR_TYPES[flat.itemsize], flat.data, strides=flat.strides)
+                plane = flat.reshape(self.lengths)
+                bilinear.warp(plane, pairs, matrix, top, left, margin, real.type(fill), rule, result)
+
+    def _nearest(self, region: Region) -> Array:
+        positions = self.warp.at(region)
         indices = np.empty(positions.shape[1], np.int64)
         loops.nearest(positions, self.lengths, self.borders, indices)
         return indices
 
-    def _fills(self, block: Block, dtype: Any) -> Array:
+    def _fills(self, block: Block) -> Array:
         """Return the fill of each plane of a block. That of opacity is 0, so that nothing shows there."""
         shape = [1 if axis in self.warp.axes else length for axis, length in enumerate(block.out.shape)]
-        fills, channels = np.full(shape, self.fill, dtype), self.layout.channel_axis
+        fills, channels = np.full(shape, self.fill, block.out.dtype), self.layout.channel_axis
         if channels is not None and self.layout.alpha and block.region[channels].stop == self.layout.shape[channels]:
             np.moveaxis(fills, channels, 0)[-1] = 0
         return fills.ravel()

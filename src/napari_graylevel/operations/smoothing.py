@@ -18,7 +18,7 @@ from napari_graylevel.operations import selection
 from napari_graylevel.operations.arguments import OneOrMore, per_axis, pixel_sizes
 from napari_graylevel.operations.correlation import Correlation, outer_weights, peak, sum_type
 from napari_graylevel.operations.loops import sums as loops
-from napari_graylevel.operations.neighbourhood import LONGEST_SIDE, Size, check_mask, filter_plan
+from napari_graylevel.operations.neighbourhood import LONGEST_SIDE, Size, check_mask, filter_plan, stood_up
 from napari_graylevel.operations.storing import FLOAT64, readable, writing
 
 CUT_AT_SIGMAS = 4
@@ -84,8 +84,8 @@ def median(
     sizes = per_axis("size", size, Layout.of(image, options), options["axes"])
     check_mask("size", sizes, LARGEST_MEDIAN)
     mask = selection.footprint(list(sizes.values()), shape)
-    kernel = selection.Median(mask.transpose(np.argsort(list(sizes))), tuple(sorted(sizes)))
-    block = 1 << 18 if selection.suits_network(mask, image.dtype.itemsize) else HISTOGRAM_BLOCK
+    kernel = selection.Median(stood_up(mask, tuple(sizes), image.ndim))
+    block = None if selection.suits_network(mask) else HISTOGRAM_BLOCK
     return filter_plan(image, kernel, sizes, options, lambda: Weights(mask), block_pixels=block)
 
 

@@ -35,7 +35,7 @@ def writing(out: Array, sums: DType, divisor: float = 1) -> Iterator[tuple[Array
 def store(sums: Array, out: Array, divisor: float = 1) -> None:
     """Divide float sums and write them, rounded and saturated as the type of ``out`` needs."""
     with writing(out, sums.dtype, divisor) as (target, rule):
-        rounding.store(packed(sums).ravel(), rule, target.reshape(-1))
+        rounding.store(np.require(sums, requirements=["C", "W"]).ravel(), rule, target.reshape(-1))
 
 
 def store_counting(sums: Array, out: Array, divisor: float = 1) -> int:
@@ -64,6 +64,15 @@ def contiguous(out: Array, dtype: DType) -> Iterator[Array]:
 def strides_of(array: Array) -> Array:
     """Return how many elements apart neighbours lie along each axis of a contiguous array."""
     return np.cumprod([1, *array.shape[:0:-1]])[::-1]
+
+
+def line_starts(pixels: Array, out: Array) -> Array:
+    """Return where each line of a result starts in its flattened, padded source.
+
+    A line is all that lies in one piece in both arrays: the last axis that has a halo, and those after it.
+    """
+    axis = max((axis for axis in range(out.ndim) if out.shape[axis] < pixels.shape[axis]), default=0)
+    return flat_positions(out.shape[:axis], strides_of(pixels))
 
 
 def flat_positions(shape: Sequence[int], strides: Array) -> Array:

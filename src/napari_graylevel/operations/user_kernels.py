@@ -17,11 +17,12 @@ from napari_graylevel.core.plan import Kernel, Plan, Weights
 from napari_graylevel.core.registry import Family, Values, operation
 from napari_graylevel.operations.correlation import Correlation, is_whole, sum_type
 from napari_graylevel.operations.fft_correlation import FourierCorrelation
-from napari_graylevel.operations.neighbourhood import VOLUME_BLOCK, filter_plan, stood_up
+from napari_graylevel.operations.neighbourhood import filter_plan, stood_up
 from napari_graylevel.operations.storing import FLOAT64
 
 # From this many weights on, the Fourier transform is cheaper than direct sums.
-FEWEST_FOURIER_TAPS = 500
+FEWEST_FOURIER_TAPS = 300
+FOURIER_BLOCK = 1 << 16
 LARGEST_WEIGHT = 1e15
 
 PRESETS = {
@@ -89,7 +90,8 @@ def convolve(
     # Weights typed to three decimals are still meant to add up to 1.
     values = Values.SAME if normalize or math.isclose(total, 1, abs_tol=0.005) else Values.NEW
     sizes = dict(zip(axes, weights.shape, strict=True))
-    return filter_plan(image, route, sizes, options, lambda: shown, block_pixels=VOLUME_BLOCK, values=values)
+    block = FOURIER_BLOCK if isinstance(route, FourierCorrelation) else None
+    return filter_plan(image, route, sizes, options, lambda: shown, block_pixels=block, values=values)
 
 
 def _along_axes(weights: Array, layout: Layout, chosen: Sequence[int] | None) -> tuple[Array, tuple[int, ...]]:

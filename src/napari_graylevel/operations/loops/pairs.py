@@ -5,18 +5,36 @@ import numpy as np
 from napari_graylevel.core.arrays import Array
 from napari_graylevel.core.compiled import compiled
 
+ADD, SUBTRACT, ABSOLUTE_DIFFERENCE = range(3)
+# Over a stretch this short a 16-bit count cannot overflow, and so the whole loop keeps to narrow vector lanes.
+STRETCH = 1 << 13
+
 
 @compiled
-def combine(first: Array, second: Array, sign: int, offset: int, lowest: int, highest: int, out: Array) -> int:
-    """Write first + sign·second + offset, held within limits, and return how many were held.
+def combine(operator: int, first: Array, second: Array, out: Array) -> int:
+    """Combine flat arrays and return how many results saturated. For a constant, ``second`` is one stretch of it."""
+    total = 0
+    for start in range(0, out.size, STRETCH):
+        one, line = first[start:], out[start : start + STRETCH]
+        other = second[start:] if second.size == out.size else second
+        count = np.uint16(0)
+        if operator == ADD:
+            for at in range(line.size):
+                count = np.uint16(count + _saturate(np.int32(one[at]) + np.int32(other[at]), line, at))
+        elif operator == SUBTRACT:
+            for at in range(line.size):
+                count = np.uint16(count + _saturate(np.int32(one[at]) - np.int32(other[at]), line, at))
+        else:
+            for at in range(line.size):
+                count = np.uint16(count + _saturate(abs(np.int32(one[at]) - np.int32(other[at])), line, at))
+        total += int(count)
+    return total
 
-    Every step is cut back to 32 bits, since numba would widen it to 64 and halve the pixels in a vector.
-    """
-    factor, shift, low, high = np.int32(sign), np.int32(offset), np.int32(lowest), np.int32(highest)
-    overflowed = np.int32(0)
-    for at in range(out.size):
-        value = np.int32(first[at] + factor * second[at] + shift)
-        held = min(max(value, low), high)
-        overflowed = np.int32(overflowed + (held != value))
-        out[at] = held
-    return int(overflowed)
+
+@compiled
+def _saturate(value: np.int32, out: Array, at: int) -> bool:
+    limits = np.iinfo(out.dtype)
+    # numba widens to 64 bits, which would halve the pixels in a vector.
+    held = min(max(np.int32(value), np.int32(limits.min)), np.int32(limits.max))
+    out[at] = held
+    return bool(held != np.int32(value))
