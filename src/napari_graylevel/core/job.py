@@ -76,3 +76,14 @@ def running(job: Job) -> Iterator[Job]:
         yield job
     finally:
         _current.reset(token)
+
+
+@contextmanager
+def remembering(memo: Memo) -> Iterator[None]:
+    """Let the counts in the block use a memo, under the current job."""
+    with running(current_job()) as job:
+        before, job.memo = job.memo, memo
+        try:
+            yield
+        finally:
+            job.memo = before

@@ -60,6 +60,8 @@ class Number(Kind):
     usual: tuple[float, float] | None = None
     #: A length, in pixels or in the units of ``spacing``.
     length: bool = False
+    #: Cycles for each pixel, or for each unit of ``spacing``.
+    frequency: bool = False
 
     def check(self, name: str, value: Any) -> Any:
         if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
@@ -145,6 +147,15 @@ class PerAxis(Numbers):
 
     def check(self, name: str, value: Any) -> Any:
         return self.item.check(name, value) if _items(value) is None else super().check(name, value)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Band(PerAxis):
+    """One number, or the two ends of a band."""
+
+    most: int = 2
+    #: It is a band while each of these other parameters has one of the given values.
+    band_if: Mapping[str, tuple[Any, ...]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -33,6 +33,8 @@ class Facts:
     windows: tuple[Window, ...] = ()
     inverted: bool = False
     notes: tuple[str, ...] = ()
+    # False once a flip or a turn has moved the pixels within their grid, so that no letter names the wrong side.
+    sides_known: bool = True
     # 4 × 4, from the last three of napari's world coordinates to RAS millimetres. It is tied to the world, not to
     # the array, so it stays true for a cropped or rescaled result that overlays its source.
     world_to_patient: Any = field(default=None, repr=False)

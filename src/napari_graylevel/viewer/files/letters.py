@@ -43,7 +43,7 @@ def _letters_of(layer: Layer, viewer: ViewerModel) -> dict[str, str]:
     facts, dims = facts_of(layer), viewer.dims
     ndim = patient_ndim(facts, layer.axis_labels)
     axes = [axis - dims.ndim for axis in dims.displayed]
-    if len(axes) != 2 or min(axes) < -ndim or _is_turned(layer, ndim):
+    if not facts.sides_known or len(axes) != 2 or min(axes) < -ndim or _is_turned(layer, ndim):
         return {}
     vertical, horizontal = viewer.scene.camera.orientation2d
     down = facts.world_to_patient[:3, 3 + axes[0]] * (1 if vertical == "down" else -1)

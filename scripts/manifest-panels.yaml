@@ -1,0 +1,29 @@
+# The docks that are not operations. scripts/generate.py merges them into napari.yaml.
+commands:
+  - id: napari-graylevel.workbench
+    title: Workbench
+    python_name: napari_graylevel.viewer.widgets:Workbench
+  - id: napari-graylevel.histogram
+    title: Histogram
+    python_name: napari_graylevel.viewer.widgets:HistogramDock
+  - id: napari-graylevel.window_level
+    title: Window and level
+    python_name: napari_graylevel.viewer.widgets:WindowPanel
+  - id: napari-graylevel.history
+    title: History and recipes
+    python_name: napari_graylevel.viewer.widgets:HistoryPanel
+
+widgets:
+  - { command: napari-graylevel.workbench, display_name: Workbench }
+  - { command: napari-graylevel.histogram, display_name: Histogram }
+  - { command: napari-graylevel.window_level, display_name: Window and level }
+  - { command: napari-graylevel.history, display_name: History and recipes }
+
+menus:
+  napari/layers/measure:
+    - command: napari-graylevel.histogram
+  napari/layers/visualize:
+    - command: napari-graylevel.workbench
+    - command: napari-graylevel.window_level
+  napari/layers/metadata:
+    - command: napari-graylevel.history

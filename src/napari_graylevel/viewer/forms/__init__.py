@@ -1,0 +1,1 @@
+"""Controls generated from the parameters that an operation declares."""

@@ -1,0 +1,200 @@
+"""Controls that choose: an option, a type, an axis, a unit of length, a target histogram."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, PushButton
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.errors import GraylevelError
+from napari_graylevel.core.registry import Operation, Parameter
+from napari_graylevel.io.tables import read_weights
+from napari_graylevel.recipe.step import SCAN_SPACING
+from napari_graylevel.viewer.forms.control import SWEEP_VALUES, Control, Situation, combo
+from napari_graylevel.viewer.shell.parts import ask_to_open
+
+# magicgui reserves None for a list with nothing chosen.
+UNSET = ""
+DRAWN = "drawn"
+DRAWN_LEVELS = 64
+
+
+class FlagControl(Control):
+    def __init__(self, parameter: Parameter) -> None:
+        box = CheckBox(text="")
+        super().__init__(parameter, box)
+        self.box = box
+        self.write(self.first_value)
+
+    def read(self) -> Any:
+        return self.box.value
+
+    def write(self, value: Any) -> None:
+        self.box.value = bool(value)
+
+
+class ListControl(Control):
+    """A drop-down list whose entries can follow the image."""
+
+    def __init__(self, parameter: Parameter, entries: Sequence[tuple[str, Any]]) -> None:
+        listed = list(entries)
+        box = combo(lambda: listed)
+        super().__init__(parameter, box)
+        self.box, self._entries = box, listed
+
+    def read(self) -> Any:
+        return None if self.box.value == UNSET else self.box.value
+
+    def write(self, value: Any) -> None:
+        if value is not None and value not in self.box.choices:
+            self.offer([*self._entries, (str(value), value)])
+        self.box.value = UNSET if value is None else value
+
+    def sweep_text(self) -> str:
+        kind = self.parameter.kind
+        if isinstance(kind, kinds.Choice) and not isinstance(kind, kinds.Type):
+            return " ".join(kind.options[:SWEEP_VALUES])
+        return ""
+
+    def swept(self, text: str) -> list[tuple[str, Any]]:
+        return [(name, name) for name in text.replace(",", " ").split()]
+
+    def offer(self, entries: Sequence[tuple[str, Any]]) -> None:
+        if list(entries) != self._entries:
+            chosen = self.box.value
+            self._entries[:] = entries
+            self.box.reset_choices()
+            if chosen in self.box.choices:
+                self.box.value = chosen
+
+
+class ChoiceControl(ListControl):
+    def __init__(self, parameter: Parameter) -> None:
+        kind = parameter.kind
+        assert isinstance(kind, kinds.Choice)
+        entries = [(name if isinstance(kind, kinds.Type) else _worded(name), name) for name in kind.options]
+        super().__init__(parameter, [("Automatic", UNSET), *entries] if parameter.default is None else entries)
+        self.write(kind.options[0] if parameter.required and kind.start is None else self.first_value)
+
+
+class TargetControl(ListControl):
+    """A named density, or weights that are drawn on the histogram or loaded from a file."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        assert isinstance(parameter.kind, kinds.Target)
+        super().__init__(
+            parameter, [*((_worded(name), name) for name in parameter.kind.options), ("Draw your own", DRAWN)]
+        )
+        self.weights: Sequence[float] = (1,) * DRAWN_LEVELS
+        self._problem: GraylevelError | None = None
+        self.load_button = PushButton(text="Load…", tooltip="Read the weights from a CSV file.")
+        self.load_button.changed.connect(self._load_file)
+        self.append(self.load_button)
+        self.box.changed.connect(lambda: setattr(self, "_problem", None))
+        self.write(self.first_value)
+
+    def read(self) -> Any:
+        if self._problem:
+            raise self._problem
+        return tuple(self.weights) if self.box.value == DRAWN else self.box.value
+
+    def write(self, value: Any) -> None:
+        self._problem = None
+        if not isinstance(value, str):
+            self.weights = value
+        self.box.value = value if isinstance(value, str) else DRAWN
+
+    def _load_file(self) -> None:
+        if path := ask_to_open(self.native, "Load a target histogram", "Tables (*.csv *.tsv *.txt)"):
+            try:
+                self.write(read_weights(path))
+            except GraylevelError as error:
+                self._problem = error
+            self.announce()
+
+
+class AxesControl(ListControl):
+    """The displayed plane or the volume. Either way the axes follow the viewer as it is rolled."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter, [("Each displayed plane", UNSET), ("The volume (3-D)", "volume")])
+        self.label = "Work in"
+        self.tooltip = "Work within each plane as it is displayed, or across the slices too."
+        self.plane: tuple[int, ...] = (-2, -1)
+        self._ndim = 2
+
+    def chosen(self) -> tuple[int, ...]:
+        across = [axis for axis in range(-1, -self._ndim - 1, -1) if axis not in self.plane]
+        return (*across[:1], *self.plane) if self.box.value == "volume" else self.plane
+
+    def read(self) -> Any:
+        return None if self.chosen() == (-2, -1) else self.chosen()
+
+    def write(self, value: Any) -> None:
+        self.box.value = "volume" if value is not None and len(value) > 2 else UNSET
+
+    def follow(self, plane: tuple[int, ...], ndim: int) -> None:
+        self.plane, self._ndim = plane, ndim
+
+    def applies(self, situation: Situation) -> bool:
+        assert isinstance(self.parameter.kind, kinds.Axes)
+        return self._ndim > 2 and not self.parameter.kind.planar
+
+
+class AxisControl(ListControl):
+    """One axis, named by where it points on screen."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter, [("Left and right", -1)])
+
+    def write(self, value: Any) -> None:
+        super().write(value - self.situation.source.grid.ndim if self.situation and value >= 0 else value)
+
+    def adapt(self, situation: Situation, is_new_scale: bool) -> None:
+        grid, (rows, columns) = situation.source.grid, situation.axes[-2:]
+        is_new_shape = not self.situation or (self.situation.source.grid.ndim, self.situation.axes) != (
+            grid.ndim,
+            situation.axes,
+        )
+        super().adapt(situation, is_new_scale)
+        stacked = [axis for axis in range(-grid.ndim, 0) if axis not in (rows, columns)]
+        entries = [(f"Across slices ({grid.axis_labels[axis]})", axis) for axis in stacked]
+        self.offer([*entries, ("Up and down", rows), ("Left and right", columns)])
+        if is_new_shape:
+            # An operation that defaults to the first axis means the stack; any other starts with the columns.
+            self.box.value = stacked[0] if stacked and self.first_value == 0 else columns
+
+
+class SpacingControl(ListControl):
+    """Whether lengths are in pixels or in the layer's units. Until it is touched, uneven pixels choose the units."""
+
+    def __init__(self, parameter: Parameter, operation: Operation) -> None:
+        super().__init__(parameter, [("Pixels", UNSET), ("Layer units", SCAN_SPACING)])
+        numbers = [each.kind.item if isinstance(each.kind, kinds.Numbers) else each.kind for each in operation.settings]
+        # With angles alone there is nothing to choose: they are always true.
+        self._has_lengths = any(isinstance(kind, kinds.Number) and (kind.length or kind.frequency) for kind in numbers)
+        self.label = "Lengths in"
+        self.tooltip = "In the layer's units, a length is the same along every axis however long the pixels are."
+        self._touched = False
+        self.box.native.activated.connect(lambda *_: setattr(self, "_touched", True))
+
+    def write(self, value: Any) -> None:
+        self._touched = True
+        super().write(None if value is None else SCAN_SPACING)
+
+    def adapt(self, situation: Situation, is_new_scale: bool) -> None:
+        grid = situation.source.grid
+        symbol = grid.unit_symbol(situation.axes[-1])
+        self.offer([("Pixels", UNSET), ("Layer units" if symbol == "px" else symbol, SCAN_SPACING)])
+        if not self._touched:
+            steps = [grid.spacing[axis] for axis in situation.axes]
+            is_even = np.allclose(steps, steps[0], rtol=1e-4, atol=0)
+            self.box.value = UNSET if is_even and self._has_lengths else SCAN_SPACING
+
+    def applies(self, situation: Situation) -> bool:
+        return self._has_lengths and set(situation.source.grid.spacing) != {1}
+
+
+def _worded(name: str) -> str:
+    return name.replace("_", " ").capitalize()

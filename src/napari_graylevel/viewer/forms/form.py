@@ -1,0 +1,282 @@
+"""All the controls of one operation, and the step that they describe."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from magicgui.widgets import Container, Label, PushButton
+from napari.layers import Layer
+from psygnal import Signal
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.errors import GraylevelError
+from napari_graylevel.core.levels import Range
+from napari_graylevel.core.plan import Plan
+from napari_graylevel.core.registry import Operation, Parameter, Values
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.recipe.step import Input, Step
+from napari_graylevel.viewer.forms import choices, numbers, pickers, ranges, tables
+from napari_graylevel.viewer.forms.control import Control, Situation, tighten
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.origin import free_name
+from napari_graylevel.viewer.layers.results import Pending
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+
+# The layer says whether it is colour.
+FROM_THE_LAYER = ("channel_axis", "alpha")
+LABEL_WIDTH = 86
+
+
+@dataclass(frozen=True)
+class Request:
+    """A step on a source, with the means to fetch its other images."""
+
+    source: Snapshot
+    step: Step
+    view: View
+    suppliers: dict[str, pickers.Supplier] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def pending(self) -> Pending:
+        inputs: dict[str, Scan] = {name: supply() for name, supply in self.suppliers.items()}
+        return Pending(self.source, self.step, inputs, self.view)
+
+
+class Form(Container[Any]):
+    """Shows only the controls that apply, with the rarely used ones folded away."""
+
+    #: The user changed a control. Suiting the controls to an image does not count.
+    edited = Signal()
+
+    def __init__(
+        self, operation: Operation, viewer: Any, *, without: Collection[str] = (), axes: Sequence[int] | None = None
+    ) -> None:
+        super().__init__(labels=False)
+        self.operation, self._viewer, self._fixed_axes = operation, viewer, axes
+        several = isinstance(operation.source.kind, kinds.Pictures)
+        parameters = operation.parameters.values() if several else operation.settings
+        self.controls = {
+            each.name: _control(each, operation, viewer)
+            for each in parameters
+            if each.name not in (*FROM_THE_LAYER, *without)
+        }
+        self.more_button = PushButton(text="", tooltip="Show or hide the rarely used options.")
+        self.more_button.native.setStyleSheet("text-align: left; background: transparent; padding: 2px 0;")
+        self.more_button.changed.connect(self._toggle_more)
+        self.situation: Situation | None = None
+        self._unfolded = self._adapting = False
+        self._scale: object = None
+        self._applying: set[str] = set(self.controls)
+        self.rows = {name: _labelled(control) for name, control in self.controls.items()}
+        advanced = [name for name, control in self.controls.items() if control.parameter.kind.advanced]
+        self.extend([row for name, row in self.rows.items() if name not in advanced])
+        self.extend([self.more_button, *(self.rows[name] for name in advanced)])
+        tighten(self)
+        for control in self.controls.values():
+            control.changed.connect(self._on_change)
+        self._show_what_applies()
+
+    def adapt(self, source: Snapshot, levels: Range) -> None:
+        """Suit the controls to an image whose values span ``levels``."""
+        scale = source.data.dtype, source.facts.unit
+        is_new_scale, self._scale = self._scale is None or scale != self._scale, scale
+        plane = tuple(self._fixed_axes or View.of(self._viewer).plane_of(source.grid.ndim))
+        axes = self.controls.get("axes")
+        if isinstance(axes, choices.AxesControl):
+            axes.follow(plane, source.grid.ndim)
+            plane = axes.chosen()
+        with self._quietly():
+            # The unit of length goes first, since the sliders of lengths follow it.
+            for control in sorted(
+                self.controls.values(), key=lambda each: not isinstance(each, choices.SpacingControl)
+            ):
+                self.situation = Situation(source, levels, plane, self._plain_values())
+                control.adapt(self.situation, is_new_scale)
+            self._show_what_applies()
+
+    def show_found(self, plan: Plan) -> None:
+        """Show, in the empty fields, the levels that a fit came to."""
+        found = plan.curves[0].in_range if len(plan.curves) == 1 else None
+        if isinstance(control := self.controls.get("in_range"), ranges.InputRangeControl):
+            control.show_found(found)
+        if isinstance(control := self.controls.get("out_range"), ranges.OutputRangeControl):
+            control.show_found(plan.out_range)
+        if isinstance(control := self.controls.get("level"), numbers.NumberControl):
+            control.show_found(found[0] if found else None)
+
+    def fill(self, step: Step) -> None:
+        """Set the controls to a step's arguments."""
+        with self._quietly():
+            for name, control in self.controls.items():
+                control.write(step.arguments.get(name, control.first_value))
+            self._unfolded = any(
+                self.controls[name].parameter.kind.advanced for name in step.arguments if name in self.controls
+            )
+        self._on_change(quiet=True)
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the checked arguments that differ from their defaults; a picked layer stands as itself."""
+        stated = {}
+        for name, control in self.controls.items():
+            follows_view = isinstance(control, choices.AxesControl | choices.SpacingControl) and self._is_used(control)
+            if (name in self._applying or follows_view) and (value := control.value) != control.parameter.default:
+                stated[name] = value
+        return stated
+
+    def request(self, source: Snapshot) -> Request:
+        """Return what the controls ask for, or raise the reason why they cannot be applied."""
+        arguments = self.arguments()
+        request = Request(source, Step(self.operation, arguments), View.of(self._viewer))
+        taken = set(source.origin.all_inputs if source.origin else ())
+
+        def named(parameter: Parameter, layer: Layer) -> Input:
+            # The mask of another image, such as a reference, lies on that image's pixels.
+            owner = (
+                self.controls.get(parameter.name.removesuffix("_mask")) if parameter.name.endswith("_mask") else None
+            )
+            onto = Snapshot.of(owner.value, self._viewer) if owner is not None else source
+            name = free_name(parameter.name, {*taken, *request.suppliers})
+            request.suppliers[name], warning = pickers.supplier(parameter.kind, layer, onto, self._viewer)
+            request.warnings.extend([warning] if warning else [])
+            return Input(name)
+
+        for name, value in arguments.items():
+            parameter = self.controls[name].parameter
+            if isinstance(value, Layer):
+                arguments[name] = named(parameter, value)
+            elif isinstance(parameter.kind, kinds.Pictures):
+                arguments[name] = tuple(named(parameter, layer) for layer in value)
+            elif not isinstance(parameter.kind, kinds.Spacing):
+                arguments[name] = parameter.kind.check(parameter.label, value)
+        if source.facts.padding != source.facts.ignored and "ignore" in self.operation.parameters:
+            arguments.setdefault("ignore", None)
+        return request
+
+    def sweepable(self) -> list[Control]:
+        """Return the controls that apply and have values worth comparing, the common ones first."""
+        found = [each for name, each in self.controls.items() if name in self._applying and each.sweep_text()]
+        return sorted(found, key=lambda control: control.parameter.kind.advanced)
+
+    def picked_layers(self) -> list[Layer]:
+        values = self._plain_values().values()
+        return [
+            each
+            for value in values
+            for each in (value if isinstance(value, tuple) else [value])
+            if isinstance(each, Layer)
+        ]
+
+    def _is_used(self, control: Control) -> bool:
+        """Tell whether a hidden control that follows the view has a say. Only a fit per plane needs a plane."""
+        is_fit = self.operation.pointwise and isinstance(control, choices.AxesControl)
+        return not is_fit or bool(self._plain_values().get("per_plane"))
+
+    def _plain_values(self) -> dict[str, Any]:
+        values = {}
+        for name, control in self.controls.items():
+            with suppress(GraylevelError):
+                values[name] = control.value
+        return values
+
+    def _applies(self, control: Control, values: dict[str, Any]) -> bool:
+        parameter, situation = control.parameter, self.situation
+        if any(name in values and values[name] not in allowed for name, allowed in parameter.kind.only_if.items()):
+            return False
+        if self.operation.values is Values.LABELS and parameter.name in ("dtype", "color"):
+            return False
+        if situation is None:
+            return parameter.name not in ("color", "axes", "spacing")
+        source = situation.source
+        suits = {
+            "color": source.rgb,
+            "per_plane": source.grid.ndim > 2,
+            "overflow": situation.result_type.kind != "f",
+        }
+        return suits.get(parameter.name, True) and control.applies(situation)
+
+    def _show_what_applies(self) -> None:
+        values = self._plain_values()
+        self._applying = {name for name, control in self.controls.items() if self._applies(control, values)}
+        folded = [name for name in self._applying if self.controls[name].parameter.kind.advanced]
+        for name, row in self.rows.items():
+            row.visible = name in self._applying and (self._unfolded or name not in folded)
+        # A folded option that is in force must not go unnoticed.
+        in_force = sum(values.get(name) != self.controls[name].parameter.default for name in folded)
+        self.more_button.text = f"{'▾' if self._unfolded else '▸'} More options" + (
+            f" ({in_force} set)" if in_force else ""
+        )
+        self.more_button.visible = bool(folded)
+
+    def _toggle_more(self) -> None:
+        self._unfolded = not self._unfolded
+        self._show_what_applies()
+
+    def _on_change(self, *_: object, quiet: bool = False) -> None:
+        if self._adapting:
+            return
+        if self.situation:
+            self.adapt(self.situation.source, self.situation.levels)
+        if not quiet:
+            self.edited.emit()
+
+    def release(self) -> None:
+        """Let go of the image, so that removing its layer frees it."""
+        self.situation = None
+        for control in self.controls.values():
+            control.release()
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        before, self._adapting = self._adapting, True
+        try:
+            yield
+        finally:
+            self._adapting = before
+
+
+def _labelled(control: Control) -> Container[Any]:
+    """Return a control beside its label. magicgui's own labels are measured in the wrong font, and do not line up."""
+    label = Label(value=control.label, tooltip=control.tooltip)
+    label.native.setWordWrap(True)
+    label.native.setFixedWidth(LABEL_WIDTH)
+    return tighten(Container(widgets=[label, control], layout="horizontal", labels=False))
+
+
+def _control(parameter: Parameter, operation: Operation, viewer: Any) -> Control:
+    match parameter.kind:
+        case kinds.Pictures():
+            return pickers.LayersControl(parameter, viewer)
+        case kinds.Operand():
+            return pickers.OperandControl(parameter, viewer)
+        case kinds.Picture():
+            return pickers.LayerControl(parameter, viewer)
+        case kinds.Target():
+            return choices.TargetControl(parameter)
+        case kinds.Choice():
+            return choices.ChoiceControl(parameter)
+        case kinds.Flag():
+            return choices.FlagControl(parameter)
+        case kinds.Axes():
+            return choices.AxesControl(parameter)
+        case kinds.Axis():
+            return choices.AxisControl(parameter)
+        case kinds.Spacing():
+            return choices.SpacingControl(parameter, operation)
+        case kinds.Span(role="output"):
+            return ranges.OutputRangeControl(parameter)
+        case kinds.Span():
+            return ranges.InputRangeControl(parameter)
+        case kinds.Points():
+            return tables.PointsControl(parameter)
+        case kinds.Matrix():
+            return tables.MatrixControl(parameter)
+        case kinds.Band():
+            return numbers.BandControl(parameter)
+        case kinds.PerAxis(apart=True):
+            return numbers.EachAxisControl(parameter)
+        case kinds.PerAxis() | kinds.Number():
+            return numbers.NumberControl(parameter)
+        case kinds.Numbers():
+            return numbers.NumbersControl(parameter)
+    raise TypeError(f"No control is known for {type(parameter.kind).__name__}.")

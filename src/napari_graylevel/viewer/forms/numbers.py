@@ -1,0 +1,215 @@
+"""Controls for one number, or one for each axis."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from qtpy.QtWidgets import QLabel
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.core.registry import Parameter
+from napari_graylevel.viewer.forms.control import SWEEP_VALUES, Control, Situation
+from napari_graylevel.viewer.forms.fields import (
+    SLIDER_STEPS,
+    Scale,
+    number_field,
+    one_typed,
+    show_in,
+    slider,
+    spelled,
+    swept_numbers,
+    typed,
+)
+from napari_graylevel.viewer.shell.parts import figure
+
+
+class NumberControl(Control):
+    """A slider over the usual values, and a field for any other. An optional number is automatic while it is empty."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        kind = parameter.kind.item if isinstance(parameter.kind, kinds.Numbers) else parameter.kind
+        field = number_field()
+        super().__init__(parameter, field)
+        self.kind = kind if isinstance(kind, kinds.Number) else kinds.Level("")
+        self.field, self.slider = field, slider()
+        self.embed(self.slider, 0)
+        self._scale = self._make_scale(None)
+        self._found: float | None = None
+        self.slider.valueChanged.connect(self._slid)
+        self.field.changed.connect(self._place_slider)
+        self.show_found(None)
+        self.write(self.first_value)
+
+    def read(self) -> Any:
+        if isinstance(self.parameter.kind, kinds.Numbers) and len(numbers := typed(self.field, self.label)) > 1:
+            return tuple(numbers)
+        value = one_typed(self.field, self.label)
+        if value is None and self.parameter.default is not None:
+            raise ParameterError(f"{self.label} needs a number.")
+        return value
+
+    def write(self, value: Any) -> None:
+        show_in(self.field, value)
+
+    def show_found(self, value: float | None) -> None:
+        """Show what an automatic value came to."""
+        self._found = value
+        if self.parameter.default is None:
+            self.field.native.setPlaceholderText("auto" if value is None else figure(value, 4))
+        self._place_slider()
+
+    def adapt(self, situation: Situation, is_new_scale: bool) -> None:
+        super().adapt(situation, is_new_scale)
+        self._scale = self._make_scale(situation)
+        if is_new_scale and isinstance(self.kind, kinds.Level):
+            low, high = situation.source.look.limits
+            from_window = situation.rounded(high - low if self.kind.role == "width" else (low + high) / 2, high - low)
+            uses_window = self.parameter.required and self.kind.start is None
+            self.write((from_window or int(self.kind.positive)) if uses_window else self.first_value)
+        self._place_slider()
+
+    def sweep_text(self) -> str:
+        """Return five values across the slider; for a level, across the window on show."""
+        scale = self._scale
+        if self.situation and isinstance(self.kind, kinds.Level):
+            low, high = self.situation.source.look.limits
+            span = high - low
+            ends = {"level": (low, high), "width": (span / 4, span * 4), "offset": (-span / 2, span / 2)}[
+                self.kind.role
+            ]
+            scale = Scale(ends, self.situation.rounded, logarithmic=self.kind.role == "width")
+        return spelled([scale.value(SLIDER_STEPS * index / (SWEEP_VALUES - 1)) for index in range(SWEEP_VALUES)])
+
+    def swept(self, text: str) -> list[tuple[str, Any]]:
+        return swept_numbers(text)
+
+    def _make_scale(self, situation: Situation | None) -> Scale:
+        kind = self.kind
+        if isinstance(kind, kinds.Level) and situation:
+            low, high = situation.levels
+            span = high - low or 1
+            narrowest = max(span / 1000, situation.whole_levels)
+            ends = {"level": (low, high), "width": (narrowest, 2 * span), "offset": (-span, span)}[kind.role]
+            return Scale(ends, situation.rounded, logarithmic=kind.role == "width")
+        ends = kind.usual or (max(kind.minimum, -100), min(kind.maximum, 100))
+        if (kind.length or kind.frequency) and situation and situation.values.get("spacing"):
+            step = situation.source.grid.spacing[situation.axes[-1]] ** (1 if kind.length else -1)
+            ends = ends[0] * step, ends[1] * step
+        if isinstance(kind, kinds.Integer):
+            return Scale(ends, (lambda value: int(value // 2 * 2 + 1)) if kind.odd else round)
+        digits = 3 if kind.positive else 2 - int(f"{ends[1] - ends[0]:e}".split("e")[1])
+        return Scale(
+            ends,
+            lambda value: float(f"{value:.{digits}g}") if kind.positive else round(value, digits),
+            logarithmic=kind.positive,
+        )
+
+    def _slid(self, position: int) -> None:
+        with self.field.changed.blocked():
+            before = self.field.value
+            self.write(self._scale.value(position))
+        if self.field.value != before:
+            self.announce()
+
+    def _place_slider(self) -> None:
+        with suppress(ParameterError):
+            values = typed(self.field, self.label) or [self.kind.start if self._found is None else self._found]
+            if not self.slider.isSliderDown():
+                self.slider.blockSignals(True)
+                self.slider.setValue(SLIDER_STEPS // 2 if values[-1] is None else self._scale.position(values[-1]))
+                self.slider.blockSignals(False)
+
+
+class StackedControl(Control):
+    """Several sliders, one over the other, each with a short label."""
+
+    def __init__(self, parameter: Parameter, labels: Mapping[str, str], default: float) -> None:
+        rows = [NumberControl(replace(parameter, default=default)) for _ in labels]
+        for row, (text, tooltip) in zip(rows, labels.items(), strict=True):
+            row.name, row.tooltip = "", tooltip
+            row.embed(QLabel(text), 0)
+        super().__init__(parameter, *rows, layout="vertical")
+        self.rows = rows
+
+    def adapt(self, situation: Situation, is_new_scale: bool) -> None:
+        for row in self.rows:
+            row.adapt(situation, is_new_scale)
+
+    def release(self) -> None:
+        for row in self.rows:
+            row.release()
+
+
+class EachAxisControl(StackedControl):
+    """One slider for each axis worked along, labelled by where that axis points on screen."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter, {"↗": "Across the slices.", "↓": "Down the screen.", "→": "To the right."}, 0)
+        self._used = 2
+        self.write(self.first_value)
+
+    def read(self) -> Any:
+        return tuple(row.value for row in self.rows[-self._used :])
+
+    def write(self, value: Any) -> None:
+        values = list(value) if isinstance(value, list | tuple) else [value] * self._used
+        for row, each in zip(reversed(self.rows), reversed(values), strict=False):
+            row.write(each)
+
+    def adapt(self, situation: Situation, is_new_scale: bool) -> None:
+        self._used = min(len(situation.axes), 3)
+        self.rows[0].visible = self._used == 3
+        super().adapt(situation, is_new_scale)
+
+
+class BandControl(StackedControl):
+    """One slider, and a second while the operation asks for a band."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        first = parameter.kind.start
+        super().__init__(parameter, {"": parameter.kind.help, "to": "The upper end of the band."}, first)
+        self._is_band = False
+        self.write((first, 2 * first))
+
+    def read(self) -> Any:
+        return tuple(row.value for row in self.rows) if self._is_band else self.rows[0].value
+
+    def write(self, value: Any) -> None:
+        for row, each in zip(self.rows, value if isinstance(value, list | tuple) else [value], strict=False):
+            row.write(each)
+
+    def adapt(self, situation: Situation, is_new_scale: bool) -> None:
+        kind = self.parameter.kind
+        assert isinstance(kind, kinds.Band)
+        self._is_band = self.rows[1].visible = all(
+            situation.values.get(name) in wanted for name, wanted in kind.band_if.items()
+        )
+        super().adapt(situation, is_new_scale)
+
+    def sweep_text(self) -> str:
+        return "" if self._is_band else self.rows[0].sweep_text()
+
+    def swept(self, text: str) -> list[tuple[str, Any]]:
+        return self.rows[0].swept(text)
+
+
+class NumbersControl(Control):
+    """A typed list of numbers."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        field = number_field(width=None)
+        super().__init__(parameter, field)
+        self.field = field
+        field.native.setPlaceholderText("auto" if parameter.default is None else "numbers, apart by spaces")
+        self.write(self.first_value)
+
+    def read(self) -> Any:
+        numbers = tuple(typed(self.field, self.label))
+        if not numbers and self.parameter.default is not None:
+            raise ParameterError(f"{self.label} needs some numbers.")
+        return numbers or None
+
+    def write(self, value: Any) -> None:
+        show_in(self.field, value)

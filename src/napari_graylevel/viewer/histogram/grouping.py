@@ -1,0 +1,46 @@
+"""Grouping levels into bars that fit the screen, without the combs that careless grouping draws."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_graylevel.core.arrays import Array
+from napari_graylevel.core.histogram import Histogram, distribution_of
+from napari_graylevel.core.levels import Range
+
+
+@dataclass(frozen=True, eq=False)
+class Bars:
+    edges: Array
+    #: The exact number of pixels between each two edges.
+    counts: Array
+    #: The same, scaled to a bar of the nominal width where an edge was moved.
+    heights: Array
+    #: The number of pixels under each upper edge.
+    cumulative: Array
+    width: float
+
+
+def grouped(histogram: Histogram, view: Range, most: int) -> Bars:
+    """Return at most about ``most`` bars across a view.
+
+    Levels that lie 2.7 apart, grouped by 4, fall one or two to a bar, and draw a comb that the image does not have. So
+    each edge between two close levels moves to their middle, and heights are scaled back to the nominal width.
+    """
+    found = distribution_of(histogram)
+    levels, counts = (histogram.levels, histogram.counts) if found.grouping else (found.levels, found.counts)
+    levels = levels.astype(np.float64)
+    width = (view[1] - view[0]) / most or 1.0
+    whole = histogram.dtype.kind != "f"
+    width = max(math.ceil(width), 1) if whole else width
+    start = (math.floor(view[0] / width) * width) - (0.5 if whole else width / 2)
+    edges = start + width * np.arange(math.ceil((view[1] - start) / width) + 2)
+    if width > whole and levels.size > 1:
+        after = np.clip(levels.searchsorted(edges), 1, levels.size - 1)
+        below, above = levels[after - 1], levels[after]
+        close = (below < edges) & (edges <= above) & (above - below <= width)
+        edges = np.where(close, (below + above) / 2, edges)
+    under = np.concatenate([[0], np.cumsum(counts)])[levels.searchsorted(edges)]
+    within = np.diff(under)
+    return Bars(edges, within, within * width / np.maximum(np.diff(edges), width / 2), under[1:], width)

@@ -1,0 +1,159 @@
+"""Everything that the histogram dock shows, worked out off the GUI thread."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_graylevel.core.arrays import Array, Image, aligned, is_lazy
+from napari_graylevel.core.counting import Pixels
+from napari_graylevel.core.curve import Curve, has_palette
+from napari_graylevel.core.fitting import Fit
+from napari_graylevel.core.histogram import Histogram, count
+from napari_graylevel.core.job import remembering
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.regions import Outlines, Painted, on_grid
+from napari_graylevel.viewer.layers.snapshot import Look, Snapshot
+from napari_graylevel.viewer.shell.parts import figure
+
+FINE_BINS = 4096
+MOST_PROFILE_POINTS = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """An image's histogram, or one for each colour, with what is needed to label it."""
+
+    histograms: list[Histogram]
+    look: Look
+    unit: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    distances: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What to measure. With a ``before``, the image is its result; a preview has only its displayed plane."""
+
+    image: Snapshot
+    before: Snapshot | None
+    is_preview: bool
+    view: View
+    whole: bool
+    region: Outlines | Painted | None
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    question: Question
+    trace: Trace
+    before: Trace | None
+    curves: tuple[Curve, ...]
+    #: The source's, if there is one, then the image's.
+    profiles: list[Profile] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def measure(question: Question) -> Measurement:
+    image, before = question.image, question.before
+    curves = image.origin.curves if image.origin and before else ()
+    source_trace = _counted(before, question, question.whole)[0] if before else None
+    notes = []
+    if question.is_preview and question.whole and source_trace and _predicts(curves, source_trace):
+        trace, size = Trace([source_trace.histograms[0].through(curves[0])], image.look, image.facts.unit), None
+    else:
+        trace, size = _counted(image, question, question.whole and not question.is_preview, before)
+        notes += ["The preview's histogram is of the displayed plane."] * (question.is_preview and question.whole)
+    line = question.region.line if question.region else None
+    profiles = [] if line is None else [_profile(each, line, question.view) for each in (before, image) if each]
+    return Measurement(question, trace, source_trace, curves, profiles, notes + ([size] if size else []))
+
+
+def trace_of(image: Snapshot, data: Image, mask: Image | None = None) -> Trace:
+    """Count some of a snapshot's pixels, less its padding."""
+    mask = None if mask is None else aligned("The region", mask, data.shape, data.ndim - 1 if image.rgb else None)
+    pixels = Pixels(data, mask, image.facts.ignored)
+    parts = [pixels.part((..., channel)) for channel in range(3)] if image.rgb else [pixels]
+    bins = FINE_BINS if pixels.dtype.kind == "f" else None
+    # The channels share their bins, so that they can be compared and exported side by side.
+    shared = Fit(pixels.part((..., slice(3)))).working_range if image.rgb else None
+    return Trace([count(part, bins, shared) for part in parts], image.look, image.facts.unit)
+
+
+def _predicts(curves: tuple[Curve, ...], source: Trace) -> bool:
+    """Tell whether one curve settles the result's histogram, as it does from gray to gray."""
+    return len(curves) == len(source.histograms) == 1 and not has_palette(curves[0])
+
+
+def _counted(
+    image: Snapshot, question: Question, whole: bool, source: Snapshot | None = None
+) -> tuple[Trace, str | None]:
+    part = None if whole else image.slice_at(question.view, planar=False)
+    data, mask, size = image.data if part is None else image.data[part], None, None
+    if part is not None and is_lazy(data) and data.size < 1 << 26:
+        data = np.asarray(data)
+    if question.region and question.region.has_area:
+        # A preview's grid is thick across the slices, so its region is taken where the source's plane is.
+        placed = source if question.is_preview and source and _same_plane(source, image, question.view) else image
+        where = placed.slice_at(question.view, planar=False) if part else None
+        mask = question.region.mask(placed.grid, placed.shape, where)
+        size = _size(image, mask, data.shape[: image.grid.ndim], question.view)
+    if source and (scanned := _scanned(source, image, question, whole)) is not None:
+        mask = scanned if mask is None else scanned & mask
+    if part is not None:
+        return trace_of(image, data, mask), size
+    with remembering(image.memo):
+        return trace_of(image, data, mask), size
+
+
+def _same_plane(source: Snapshot, image: Snapshot, view: View) -> bool:
+    axes = view.plane_of(source.grid.ndim)
+    return source.grid.ndim == image.grid.ndim and all(source.shape[axis] == image.shape[axis] for axis in axes)
+
+
+def _scanned(source: Snapshot, image: Snapshot, question: Question, whole: bool) -> Image | None:
+    """Return where the source is not padding, for a result in which padding has merged with real levels."""
+    padding = source.facts.ignored
+    if padding is None or source.rgb or image.facts.ignored is not None or not (image.origin and image.origin.curves):
+        return None
+    if not whole:
+        return np.asarray(source.data[source.slice_at(question.view, planar=question.is_preview)]) != padding
+    key = "scanned", padding
+    if (found := source.memo.get(key)) is None:
+        source.memo.put(key, found := source.data != padding, None)
+    return found
+
+
+def _size(image: Snapshot, mask: Any, shape: tuple[int, ...], view: View) -> str:
+    grid = image.grid
+    plane = [axis % grid.ndim for axis in view.plane_of(grid.ndim)]
+    across = [axis for axis in range(grid.ndim)[-3:] if axis not in plane and shape[axis] > 1]
+    axes = [*across, *plane]
+    repeats = int(np.prod([shape[axis] for axis in axes if axis < grid.ndim - mask.ndim]))
+    steps = (grid.affine @ grid.to_physical)[:-1, axes]
+    size = int(np.count_nonzero(mask)) * repeats * float(np.sqrt(np.linalg.det(steps.T @ steps)))
+    what, power = ("Volume", "³") if across else ("Area", "²")
+    return f"{what} {figure(round(size, 9), 5)} {grid.unit_symbol(plane[-1])}{power}"
+
+
+def _profile(image: Snapshot, line: Array, view: View) -> Profile:
+    """Sample the displayed plane along a line or path, about once a pixel, by linear interpolation."""
+    from scipy import ndimage
+
+    axes = list(view.plane_of(image.grid.ndim))
+    corners = on_grid(line, image.grid)
+    corners = corners[:, axes] if corners.shape[1] >= -min(axes) else corners
+    steps = np.diff(corners, axis=0)
+    lengths = np.concatenate([[0], np.linalg.norm(steps * np.array(image.grid.spacing)[axes], axis=1).cumsum()])
+    points = min(int(np.ceil(np.linalg.norm(steps, axis=1).sum() - 1e-6)) + 1, MOST_PROFILE_POINTS)
+    distances = np.linspace(0, lengths[-1], max(points, 2))
+    at = np.array([np.interp(distances, lengths, corners[:, axis]) for axis in (0, 1)])
+    plane = image.plane(view).astype(np.float64)
+    plane = plane[..., :3] @ (0.299, 0.587, 0.114) if image.rgb else plane
+    values = ndimage.map_coordinates(plane, at, order=1, mode="nearest")
+    outside = ((at < -0.5) | (at > np.array(plane.shape)[:, None] - 0.5)).any(0)
+    return Profile(distances, np.where(outside, np.nan, values))

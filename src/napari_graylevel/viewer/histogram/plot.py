@@ -1,0 +1,236 @@
+"""One histogram on real axes, with its gray-level bar and, over it, a transfer curve."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from qtpy.QtCore import QPointF, QRectF, Qt, Signal
+
+from napari_graylevel.core.curve import Curve
+from napari_graylevel.core.levels import Range, limits, ramp
+from napari_graylevel.viewer.histogram.grouping import Bars, grouped
+from napari_graylevel.viewer.histogram.measure import Trace
+from napari_graylevel.viewer.shell.parts import figure
+from napari_graylevel.viewer.shell.plots import CHANNEL_COLOURS, CURVE_COLOUR, Plot, pg, translucent
+
+Mode = Literal["Counts", "Normalized", "Cumulative"]
+
+# Heights are drawn between 0 and 1, so that bars, curves and handles share one box and only the axes' labels differ.
+BAR_BOTTOM, BAR_TOP = -0.11, -0.03
+TITLE_PIXELS = 13
+PIXELS_A_BAR = 1.5
+CURVE_POINTS = 512
+
+
+class HistogramPlot(Plot):
+    """The wheel zooms, a drag pans, and a double click shows everything again."""
+
+    #: What lies under the cursor, or nothing once it has left.
+    pointed = Signal(str)
+
+    def __init__(self, viewer: Any, height: int = 130, colour: str | None = None) -> None:
+        self.trace: Trace | None = None
+        self.curves: Sequence[Curve] = ()
+        self.bars: list[Bars] = []
+        #: The results at the bottom and the top of the box.
+        self.result_range: Range = (0, 1)
+        self.colour, self._mode, self._log = colour, "Counts", False
+        self._span: Range = (0, 1)
+        self._zoomed = self._drawing = self._keeps_scale = False
+        self._steps = [pg.PlotCurveItem() for _ in CHANNEL_COLOURS]
+        self._lines = [pg.PlotCurveItem(antialias=True) for _ in CHANNEL_COLOURS]
+        self._ramp, self._title = pg.ImageItem(axisOrder="row-major"), pg.TextItem(anchor=(0.5, 0))
+        super().__init__(viewer, height)
+        for item in (*self._steps, *self._lines, self._ramp):
+            self.box.addItem(item, ignoreBounds=True)
+        self._title.setFont(self.small_font)
+        self._title.setParentItem(self.box)
+        self.box.disableAutoRange()
+        self.box.sigRangeChangedManually.connect(self._on_zoom)
+        self.box.sigResized.connect(lambda *_: self.redraw())
+        self.scene().sigMouseMoved.connect(self._on_move)
+
+    def show_trace(
+        self,
+        trace: Trace | None,
+        title: str = "",
+        curves: Sequence[Curve] = (),
+        *,
+        span: Range | None = None,
+        keeps_scale: bool = False,
+    ) -> None:
+        """Show histograms over their own range and ``span``. A zoom stays until `reset_zoom`.
+
+        With ``keeps_scale``, the curves are drawn against at least the range that the levels have.
+        """
+        self.trace, self.curves, self._keeps_scale = trace, curves, keeps_scale
+        unit = trace.unit if trace else None
+        self._title.setText(f"{title} ({unit})" if title and unit else title or unit or "")
+        if trace:
+            ranges = [end for histogram in trace.histograms for end in histogram.in_range] + list(span or ())
+            self._span = float(min(ranges)), float(max(ranges))
+        self.redraw()
+
+    def set_scale(self, mode: Mode, log: bool) -> None:
+        self._mode, self._log = mode, log
+        self.redraw()
+
+    def reset_zoom(self) -> None:
+        self._zoomed = False
+        self.redraw()
+
+    def take_theme(self, viewer: Any) -> None:
+        super().take_theme(viewer)
+        self.getAxis("right").setTextPen(CURVE_COLOUR)
+        self._title.setColor(translucent(self.ink, 200))
+        self.redraw()
+
+    def redraw(self) -> None:
+        if self._drawing:
+            return
+        self._drawing = True
+        try:
+            self._draw()
+        finally:
+            self._drawing = False
+
+    def height_of(self, result: Any) -> Any:
+        """Return where a result lies between the bottom and the top of the box."""
+        low, high = self.result_range
+        return (result - low) / (high - low)
+
+    def result_at(self, height: float) -> float:
+        low, high = self.result_range
+        return low + min(max(height, 0), 1) * (high - low)
+
+    def readout(self, level: float) -> str:
+        """Return the level or levels of the bar at a position, with their exact counts."""
+        if not (self.trace and self.bars and self.bars[0].edges[0] <= level < self.bars[0].edges[-1]):
+            return ""
+        found = [(bars, int(bars.edges.searchsorted(level, "right")) - 1) for bars in self.bars]
+        low, high = found[0][0].edges[found[0][1] : found[0][1] + 2]
+        if self.trace.histograms[0].dtype.kind != "f":
+            low, high = math.ceil(low), math.ceil(high) - 1
+        where = figure(low, 4) if low == high else f"{figure(low, 4)} to {figure(high, 4)}"
+        counts = [int(bars.counts[index]) for bars, index in found]
+        share = f" ({counts[0] / max(self.trace.histograms[0].total, 1):.2%})" if len(counts) == 1 else ""
+        unit = f" {self.trace.unit}" if self.trace.unit else ""
+        text = f"{where}{unit}: {' · '.join(f'{count:,}' for count in counts)} px{share}"
+        if len(self.curves) == 1 and (result := self.curves[0]((low + high) / 2 if low != high else low)).ndim == 0:
+            text += f" → {figure(float(result), 4)}"
+        return text
+
+    def mouseDoubleClickEvent(self, event: Any) -> None:
+        self.reset_zoom()
+
+    def leaveEvent(self, event: Any) -> None:
+        self.pointed.emit("")
+        super().leaveEvent(event)
+
+    def _on_move(self, position: QPointF) -> None:
+        self.pointed.emit(self.readout(self.box.mapSceneToView(position).x()))
+
+    def _on_zoom(self, *_: object) -> None:
+        self._zoomed = True
+        self.redraw()
+
+    def _draw(self) -> None:
+        trace = self.trace
+        for item in (*self._steps, *self._lines, self._ramp):
+            item.setVisible(False)
+        self.bars = []
+        if trace is None:
+            return
+        low, high = self._span
+        whole = trace.histograms[0].dtype.kind != "f"
+        margin = max((high - low) * 0.015, 0.6 if whole or low == high else 0)
+        if not self._zoomed:
+            self.box.setXRange(low - margin, high + margin, padding=0)
+        view = tuple(self.box.viewRange()[0])
+        most = max(16, int(self.box.width() / PIXELS_A_BAR))
+        self.bars = [grouped(histogram, view, most) for histogram in trace.histograms]
+        self._draw_bars(trace)
+        self._draw_ramp(trace, view)
+        self._draw_curves(view, whole)
+        self._title.setPos(self.box.width() / 2, -5)
+        room = TITLE_PIXELS / max(self.box.height() - TITLE_PIXELS, 1) * (1 - BAR_BOTTOM)
+        self.box.setYRange(BAR_BOTTOM, 1 + room, padding=0)
+
+    def _draw_bars(self, trace: Trace) -> None:
+        totals = [max(histogram.total, 1) if self._mode != "Counts" else 1 for histogram in trace.histograms]
+        heights = [
+            (bars.cumulative if self._mode == "Cumulative" else bars.heights) / total
+            for bars, total in zip(self.bars, totals, strict=True)
+        ]
+        top = 1.0 if self._mode == "Cumulative" else max(float(each.max()) for each in heights) or 1.0
+        floor = min(0.5 / max(totals), top / 10)
+
+        def scaled(values: Any) -> Any:
+            return np.log(np.maximum(values, floor) / floor) / np.log(top / floor) if self._log else values / top
+
+        colours = CHANNEL_COLOURS if len(heights) > 1 else [self.colour or self.ink]
+        for item, bars, values, colour in zip(self._steps, self.bars, heights, colours, strict=False):
+            brush = translucent(colour, 60 if len(heights) > 1 else 110)
+            pen = pg.mkPen(translucent(colour, 220), width=1)
+            item.setData(bars.edges, scaled(values), stepMode="center", fillLevel=0, brush=brush, pen=pen)
+            item.setVisible(True)
+        if self._log:
+            decades = range(math.floor(math.log10(top)), math.floor(math.log10(floor)), -1)
+            marks = [10.0**power for power in decades[:: 1 + len(decades) // 4]]
+        else:
+            marks = _round_values(0, top)
+        labels = [_short(mark) if self._mode == "Counts" else f"{100 * mark:.3g}%" for mark in marks]
+        self.getAxis("left").setTicks([list(zip(scaled(np.array(marks)).tolist(), labels, strict=True))])
+
+    def _draw_ramp(self, trace: Trace, view: Range) -> None:
+        shares = ramp(np.linspace(*view, 256), trace.look.limits) ** trace.look.gamma
+        colours = np.repeat(shares[:, None], 3, 1) if len(trace.histograms) > 1 else trace.look.colours(shares)
+        self._ramp.setImage((colours[None] * 255).astype(np.uint8), autoLevels=False, levels=None)
+        self._ramp.setRect(QRectF(view[0], BAR_BOTTOM, view[1] - view[0], BAR_TOP - BAR_BOTTOM))
+        self._ramp.setVisible(True)
+
+    def _draw_curves(self, view: Range, whole: bool) -> None:
+        axis = self.getAxis("right")
+        if axis.isVisibleTo(self.getPlotItem()) != bool(self.curves):
+            self.getPlotItem().showAxis("right", bool(self.curves))
+        if not self.curves:
+            return
+        low, high = max(view[0], self._span[0]), min(view[1], self._span[1])
+        stepped = whole and high - low < 64
+        levels = np.arange(math.floor(low), math.ceil(high) + 1) if stepped else np.linspace(low, high, CURVE_POINTS)
+        levels = np.floor(levels + 0.5) if whole else levels
+        results = [_results(curve, levels) for curve in self.curves]
+        ends = [end for curve in self.curves for end in curve.out_range or curve(self._span).tolist()]
+        # Without this, a curve that only brightens would look the same however far it moved.
+        ends += self._span if self._keeps_scale else ()
+        self.result_range = (
+            (float(min(ends)), float(max(ends))) if max(ends) > min(ends) else (min(ends), min(ends) + 1.0)
+        )
+        colours = CHANNEL_COLOURS if len(results) > 1 else [CURVE_COLOUR]
+        for item, values, colour in zip(self._lines, results, colours, strict=False):
+            xs = np.repeat(levels, 2) + np.tile([-0.5, 0.5], levels.size) if stepped else levels
+            pen = pg.mkPen(colour, width=2, style=Qt.PenStyle.SolidLine)
+            item.setData(xs, self.height_of(np.repeat(values, 2) if stepped else values), pen=pen)
+            item.setVisible(True)
+        axis.setTicks([[(self.height_of(mark), figure(mark, 3)) for mark in self.result_range]])
+
+
+def _results(curve: Curve, levels: Any) -> Any:
+    """Return a curve's results as heights; a colormap's are its positions."""
+    results = curve(levels)
+    return np.clip(curve.unrounded(levels), *limits(curve.dtype)) if results.ndim > 1 else results.astype(np.float64)
+
+
+def _round_values(low: float, high: float) -> list[float]:
+    power = 10.0 ** math.floor(math.log10((high - low) / 2))
+    step = max(factor * power for factor in (1, 2, 5) if factor * power <= (high - low) / 2 * 1.000001)
+    step = max(step, 1) if high >= 1 and high != 1 else step
+    return [step * index for index in range(math.ceil(low / step), int(high / step * 1.000001) + 1)]
+
+
+def _short(count: float) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if count >= size:
+            return f"{count / size:.3g}{suffix}"
+    return f"{count:.3g}"

@@ -1,0 +1,87 @@
+"""Reports of what the dock shows. matplotlib loads with the first of them, off the GUI thread."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.viewer.histogram.measure import Question
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.results import Pending
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Report:
+    #: The name of the function in `report.figures`.
+    figure: str
+    #: Gives that function's images.
+    images: Callable[[Question], Sequence[Any]]
+    suits: Callable[[Question], bool] = lambda _: True
+
+
+def export(path: Path, report: Report, question: Question) -> None:
+    from napari_graylevel.report import figures
+
+    position = _position(question.before or question.image, question.view)
+    figures.save_figure(getattr(figures, report.figure)(*report.images(question), position=position), path)
+
+
+def export_sweep(path: Path, planes: Sequence[tuple[str, Snapshot]], view: View) -> None:
+    from napari_graylevel.report import figures
+
+    images = [
+        (label, replace(_scan(plane), data=plane.plane(view), spacing=_plane_spacing(plane, view)))
+        for label, plane in planes
+    ]
+    figures.save_figure(figures.sweep_figure(images), path)
+
+
+def _scan(image: Snapshot) -> Scan:
+    """Return the pixels as the layer shows them, in its window."""
+    scan, (low, high) = image.as_scan(), image.look.limits
+    return replace(scan, data=image.data, metadata={**scan.metadata, "windows": (((low + high) / 2, high - low),)})
+
+
+def _plane_spacing(image: Snapshot, view: View) -> tuple[float, ...]:
+    return tuple(image.grid.spacing[axis] for axis in view.plane_of(image.grid.ndim))
+
+
+def _position(image: Snapshot, view: View) -> dict[int, int]:
+    shown = [axis % image.grid.ndim for axis in view.plane_of(image.grid.ndim)]
+    return {axis: part.start for axis, part in enumerate(image.slice_at(view)) if axis not in shown}
+
+
+def _original(question: Question) -> list[Scan]:
+    return [_scan(question.before or question.image)]
+
+
+def _result(question: Question) -> Scan:
+    image, origin = question.image, question.image.origin
+    if question.is_preview and question.before and origin:
+        image = Pending(question.before, origin.step, origin.inputs, question.view).result()
+    return _scan(image)
+
+
+def _reference(question: Question) -> Scan | None:
+    origin = question.image.origin
+    stated = origin.step.arguments.get("reference") if origin and question.before else None
+    return origin.inputs[stated.name] if origin and stated else None
+
+
+def _matching(question: Question) -> list[Any]:
+    return [*_original(question), _reference(question), _result(question)]
+
+
+def _analysis(question: Question) -> list[Any]:
+    curves = question.image.origin.curves if question.image.origin else ()
+    return [*_original(question), _result(question), curves[0] if len(curves) == 1 else None]
+
+
+REPORTS = {
+    "Report: this step in full…": Report("analysis_figure", _analysis, lambda question: question.before is not None),
+    "Report: stretch, gamma, equalized…": Report("enhancements_figure", _original),
+    "Report: equalized and negative…": Report("negative_figure", _original),
+    "Report: reference and matched…": Report("matching_figure", _matching, lambda question: bool(_reference(question))),
+}

@@ -1,0 +1,1 @@
+"""The steps that made a layer: changing, replaying, saving and batching them."""

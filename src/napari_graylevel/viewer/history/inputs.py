@@ -1,0 +1,35 @@
+"""The images that a loaded recipe needs."""
+
+from typing import Any
+
+from napari.layers import Image, Labels, Shapes
+from qtpy.QtWidgets import QInputDialog, QWidget
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.recipe.orientation import Turn
+from napari_graylevel.recipe.step import Input, Step
+from napari_graylevel.viewer.forms.pickers import Supplier, supplier
+from napari_graylevel.viewer.history.replay import VIEWER_ORIENTATION
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+from napari_graylevel.viewer.shell.workspace import real_layers
+
+
+def as_viewed(scan: Scan, orientation: str | None) -> Scan:
+    """Return a recipe's own image turned as the layers that it will meet are."""
+    return Turn.towards(orientation or VIEWER_ORIENTATION, scan)(scan)
+
+
+def choose_input(parent: QWidget, viewer: Any, step: Step, name: str, source: Snapshot) -> Supplier | None:
+    """Ask which layer a named input is, and return None if the user declines."""
+    parameters = [step.operation.parameters[key] for key, value in step.arguments.items() if value == Input(name)]
+    kind = parameters[0].kind if parameters else kinds.Picture("")
+    layers = real_layers(viewer, *((Shapes, Labels, Image) if isinstance(kind, kinds.Mask) else (Image, Labels)))
+    names = [layer.name for layer in layers if layer is not source.layer()]
+    if not names:
+        raise ParameterError(f"The steps need an image as “{name}”. Open one first.")
+    chosen, accepted = QInputDialog.getItem(
+        parent, step.operation.title, f"The layer to use as “{name}”", names, 0, False
+    )
+    return supplier(kind, viewer.layers[chosen], source, viewer)[0] if accepted else None

@@ -1,0 +1,209 @@
+"""The history of the active layer, as a recipe to work on."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QComboBox, QListWidget
+
+from napari_graylevel.core.errors import GraylevelError, ParameterError
+from napari_graylevel.recipe.recipe import Recipe
+from napari_graylevel.recipe.step import Input, Step
+from napari_graylevel.viewer.files.layers import layer_to_scan
+from napari_graylevel.viewer.history.batch import BatchWindow
+from napari_graylevel.viewer.history.editor import StepEditor
+from napari_graylevel.viewer.history.inputs import as_viewed, choose_input
+from napari_graylevel.viewer.history.replay import VIEWER_ORIENTATION, Steps, replay
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.origin import LayerReference, origin_of
+from napari_graylevel.viewer.layers.results import add_result
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+from napari_graylevel.viewer.shell.parts import Note, Panel, ask_to_open, ask_to_save, button, column, figure, row
+from napari_graylevel.viewer.shell.workspace import Follower, real_layers
+
+
+class HistoryPanel(Panel):
+    """Lists the steps that made the active layer. They stay while a layer with no history is active, to run on it."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.steps = Steps()
+        self._root: LayerReference = lambda: None
+        self._follower = Follower(self.viewer, self.lifetime)
+        self._build()
+        events = self.viewer.layers.events
+        self.lifetime.connect(self._follow, self._follower.switched)
+        self.lifetime.connect(self._list_targets, events.inserted, events.removed, events.renamed)
+        self._follow()
+
+    def _build(self) -> None:
+        self.heading, self.list, self.target = Note(), QListWidget(), QComboBox()
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setMinimumHeight(48)
+        self.list.currentRowChanged.connect(self._enable)
+        self.list.itemDoubleClicked.connect(lambda _: self._guarded(self._edit))
+        self.target.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        actions = {
+            "Edit…": ("Change the chosen step.", self._edit),
+            "Pin": ("Fix the step's automatic range at the values that it found.", self._pin),
+            "Remove": ("Take the chosen step out.", self._remove),
+            "Run on": ("Run the steps on this layer, and add the result.", self._run),
+            "Load…": ("Read a recipe.", self._load),
+            "Save…": ("Write the steps as a recipe.", self._save),
+            "Copy Python": ("Put a script that gives the same pixels on the clipboard.", self._copy),
+            "Batch…": ("Run the steps on a folder of files.", self._batch),
+        }
+        self.buttons = {text: button(text, tip, partial(self._guarded, act)) for text, (tip, act) in actions.items()}
+        edit, pin, remove, run, *files = self.buttons.values()
+        running = row(run, self.target)
+        running.setStretch(1, 1)
+        parts = self.heading, self.list, row(edit, pin, remove), running, row(*files), self.status, self.activity
+        self.setLayout(layout := column(*parts))
+        layout.setContentsMargins(6, 6, 6, 6)
+
+    def _guarded(self, action: Callable[[], None]) -> None:
+        self.status.say()
+        try:
+            action()
+        except GraylevelError as error:
+            self.status.complain(str(error))
+
+    def _follow(self) -> None:
+        layer = self._follower.layer
+        if origin := origin_of(layer):
+            assert layer is not None
+            self.steps, self._root = Steps.of(origin), origin.chain[0].source
+            self.heading.say(f"Steps of {layer.name}")
+        elif not self.steps.steps:
+            self.heading.say("Apply an operation, or load a recipe, and its steps appear here.")
+        self._list_steps()
+        self._list_targets(self._root() if origin else layer)
+
+    def _list_steps(self) -> None:
+        chosen = self.list.currentRow()
+        self.list.clear()
+        for number, step in enumerate(self.steps.steps, 1):
+            self.list.addItem(text := f"{number}. {described(step)}")
+            if item := self.list.item(number - 1):
+                item.setToolTip(text)
+        self.list.setCurrentRow(chosen if 0 <= chosen < self.list.count() else self.list.count() - 1)
+        self._enable()
+
+    def _list_targets(self, preferred: Layer | None = None) -> None:
+        chosen = self.target.currentData() if preferred is None else str(preferred.unique_id)
+        self.target.clear()
+        for layer in real_layers(self.viewer, Image, Labels):
+            self.target.addItem(layer.name, str(layer.unique_id))
+        self.target.setCurrentIndex(self.target.findData(chosen))
+        self._enable()
+
+    def _target(self) -> Layer | None:
+        return next((layer for layer in self.viewer.layers if str(layer.unique_id) == self.target.currentData()), None)
+
+    def _enable(self, *_: object) -> None:
+        index, has_steps = self.list.currentRow(), bool(self.steps.steps)
+        for text, each in self.buttons.items():
+            each.setEnabled(has_steps or text == "Load…")
+        self.buttons["Pin"].setEnabled(0 <= index < len(self.steps.steps) and self.steps.pinned(index) is not None)
+
+    def _source(self) -> Snapshot:
+        if (layer := self._target()) is None:
+            raise ParameterError("Choose the layer to run on.")
+        return Snapshot.of(layer, self.viewer)
+
+    def _change(self, index: int, step: Step | None, *, refits: bool = True) -> None:
+        self.steps.steps[index : index + 1] = [step] if step else []
+        if refits:
+            # What later steps found no longer holds.
+            self.steps.curves[index:] = [()] * (len(self.steps.steps) - index)
+        self.heading.say("Changed steps, not yet run")
+        self._list_steps()
+
+    def _edit(self) -> None:
+        index, origin = self.list.currentRow(), origin_of(self._follower.layer)
+        given = origin.chain[index].source() if origin and len(origin.chain) == len(self.steps.steps) else None
+        source = (
+            Snapshot.of(given, self.viewer) if given is not None and given in self.viewer.layers else self._source()
+        )
+        self.editor = StepEditor(self.viewer, self.steps.steps[index], source, partial(self._rerun_with, index), self)
+        self.editor.show()
+
+    def _rerun_with(self, index: int, step: Step) -> None:
+        self._change(index, step)
+        self._guarded(self._run)
+
+    def _pin(self) -> None:
+        self._change(self.list.currentRow(), self.steps.pinned(self.list.currentRow()), refits=False)
+
+    def _remove(self) -> None:
+        self._change(self.list.currentRow(), None)
+
+    def _run(self) -> None:
+        source, view, steps = self._source(), View.of(self.viewer), list(self.steps.steps)
+        inputs = dict(self.steps.inputs)
+        for step in steps:
+            for name in step.inputs:
+                if name not in inputs:
+                    if (supply := choose_input(self, self.viewer, step, name, source)) is None:
+                        return
+                    inputs[name] = supply()
+        if self.steps.orientation not in (None, VIEWER_ORIENTATION) and source.is_oriented:
+            raise ParameterError(
+                f"This recipe turns scans to {self.steps.orientation}, and the viewer shows {VIEWER_ORIENTATION}. "
+                "Run it on the file with Batch."
+            )
+        self.activity.run_once(lambda: replay(steps, inputs, source, view), partial(add_result, self.viewer))
+
+    def _load(self) -> None:
+        if path := ask_to_open(self, "Load a recipe", "Recipes (*.yaml *.yml *.json)"):
+            self.activity.run_once(lambda: Recipe.load(path), self._take_recipe)
+
+    def _take_recipe(self, recipe: Recipe) -> None:
+        inputs = {name: as_viewed(scan, recipe.orientation) for name, scan in recipe.inputs.items()}
+        self.steps = Steps(list(recipe.steps), inputs, [()] * len(recipe.steps), recipe.orientation)
+        self.heading.say("Loaded steps, not yet run")
+        self._list_steps()
+        self._list_targets(self._follower.layer)
+
+    def _save(self) -> None:
+        if path := ask_to_save(self, "Save a recipe", "recipe", ".yaml", ".json"):
+            self.activity.save(path, partial(self.steps.recipe().save, path))
+
+    def _copy(self) -> None:
+        recipe, layer = self.steps.recipe(), self._target()
+        scan = None if layer is None else layer_to_scan(layer)
+
+        def copy(script: str) -> None:
+            if clipboard := QApplication.clipboard():
+                clipboard.setText(script)
+            self.status.say("The script is on the clipboard.")
+
+        self.activity.run_once(lambda: recipe.to_python(scan), copy)
+
+    def _batch(self) -> None:
+        self.batch = BatchWindow(self.viewer, self.steps.recipe(), self)
+        self.lifetime.add(self.batch.lifetime.end)
+        self.batch.show()
+
+
+def described(step: Step) -> str:
+    """Return a step on one line, with the arguments that it states."""
+    parameters = step.operation.parameters
+    stated = [f"{parameters[name].label.lower()} {_worded(value)}" for name, value in step.arguments.items()]
+    return step.operation.title + (f": {', '.join(stated)}" if stated else "")
+
+
+def _worded(value: Any) -> str:
+    if isinstance(value, Input):
+        return f"“{value.name}”"
+    if isinstance(value, list | tuple):
+        return f"({' '.join(map(_worded, value))})" if len(value) <= 5 else f"({len(value)} values)"
+    return (
+        {None: "none", True: "yes", False: "no"}[value]
+        if value is None or isinstance(value, bool)
+        else value
+        if isinstance(value, str)
+        else figure(value)
+    )

@@ -1,0 +1,85 @@
+"""Running a list of steps on a layer, as the widgets would one by one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from napari_graylevel.core.curve import Curve
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.recipe.recipe import Recipe
+from napari_graylevel.recipe.spelling import step_error
+from napari_graylevel.recipe.step import Input, Step
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.origin import Origin, free_name
+from napari_graylevel.viewer.layers.results import Pending, check_suits
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+
+# How the viewer turns every scan that has a place in the patient.
+VIEWER_ORIENTATION = "IPL"
+
+
+@dataclass
+class Steps:
+    """Steps that the user may edit, with the images that they need and the curves that they last found."""
+
+    steps: list[Step] = field(default_factory=list)
+    inputs: dict[str, Scan] = field(default_factory=dict)
+    curves: list[tuple[Curve, ...]] = field(default_factory=list)
+    orientation: str | None = None
+
+    @classmethod
+    def of(cls, origin: Origin | None) -> Self:
+        chain = origin.chain if origin else []
+        orientation = VIEWER_ORIENTATION if chain and chain[0].was_oriented else None
+        inputs = origin.all_inputs if origin else {}
+        return cls([each.step for each in chain], inputs, [each.curves for each in chain], orientation)
+
+    def recipe(self) -> Recipe:
+        """Return the steps as a recipe that carries their images, under no name that a layer had."""
+        used = {name for step in self.steps for name in step.inputs}
+        inputs = {name: replace(scan, name=name) for name, scan in self.inputs.items() if name in used}
+        return Recipe(self.steps, inputs, orientation=self.orientation)
+
+    def pinned(self, index: int) -> Step | None:
+        """Return a step with what its fit found written in, or None if it has nothing to pin."""
+        step, curves = self.steps[index], self.curves[index]
+        if len(curves) != 1 or curves[0].in_range is None:
+            return None
+        known = step.operation.parameters
+        found = {"in_range": curves[0].in_range, "level": curves[0].in_range[0], "out_range": curves[0].out_range}
+        fixed = {name: value for name, value in found.items() if name in known and step.arguments.get(name) is None}
+        # Only a range that keeps the image's scale was found from it; a type's full scale needs no pin.
+        if "out_range" in known and not known["out_range"].kind.advanced:
+            fixed.pop("out_range", None)
+        stated = {name: value for name, value in step.arguments.items() if name != "percentiles"}
+        return Step(step.operation, stated | fixed) if fixed else None
+
+
+def replay(steps: Sequence[Step], inputs: Mapping[str, Scan], source: Snapshot, view: View) -> Snapshot:
+    """Return the last result. Those between are not kept."""
+    result = source
+    for number, step in enumerate(steps, 1):
+        # The source may have a history of its own, with other images under the same names.
+        earlier = result.origin.all_inputs if result.origin else {}
+        names = {
+            name: name if earlier.get(name, inputs[name]) is inputs[name] else free_name(name, {*earlier, *inputs})
+            for name in step.inputs
+        }
+        try:
+            check_suits(step.operation, result)
+            result = Pending(
+                result, _renamed(step, names), {new: inputs[old] for old, new in names.items()}, view
+            ).result()
+        except ParameterError as error:
+            raise step_error(number, step.operation, error) from None
+    return result
+
+
+def _renamed(step: Step, names: Mapping[str, str]) -> Step:
+    def renamed(value: object) -> object:
+        if isinstance(value, tuple):
+            return tuple(map(renamed, value))
+        return Input(names[value.name]) if isinstance(value, Input) else value
+
+    return Step(step.operation, {name: renamed(value) for name, value in step.arguments.items()})

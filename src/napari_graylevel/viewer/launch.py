@@ -1,0 +1,45 @@
+"""napari with the workbench, as the ``graylevel`` command opens it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_graylevel.core.errors import GraylevelError
+
+PLUGIN = "napari-graylevel"
+SMALLEST_COMFORTABLE = (1366, 768)
+
+
+def launch(paths: Sequence[Path]) -> None:
+    """Open some files, or the sample CT, and run until the window is closed."""
+    try:
+        import qtpy  # noqa: F401
+    except ImportError as error:
+        raise GraylevelError(
+            f"The viewer needs Qt, which did not load ({error}). Install a binding: pip install PyQt6, or PySide6."
+        ) from None
+    import napari
+
+    viewer = napari.Viewer(title="Graylevel (not a medical device)")
+    open_workbench(viewer, paths)
+    napari.run()
+
+
+def open_workbench(viewer: Any, paths: Sequence[Path] = ()) -> Any:
+    """Dock the workbench, open the files or the sample, and return the workbench. A bad file is told of in napari."""
+    from napari.utils.notifications import show_error
+    from qtpy.QtWidgets import QApplication
+
+    from napari_graylevel.viewer.files.opening import open_paths, open_sample
+
+    _, workbench = viewer.window.add_plugin_dock_widget(PLUGIN, "Workbench")
+    room, (_, _, *size) = workbench.screen().availableGeometry(), viewer.window.geometry()
+    wanted = map(max, size, SMALLEST_COMFORTABLE)
+    viewer.window.resize(*map(min, wanted, (room.width(), room.height())))
+    # The canvas must have its final size before an image is fitted to it.
+    QApplication.processEvents()
+    try:
+        open_paths(viewer, paths) if paths else open_sample(viewer)
+    except GraylevelError as error:
+        show_error(str(error))
+    return workbench

@@ -1,0 +1,1 @@
+"""Between napari layers and arrays: snapshots, geometry, regions and results."""

@@ -1,0 +1,45 @@
+"""A result minus its source, with its sign kept."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graylevel.core.arrays import DType
+from napari_graylevel.operations.catalogue import find_operation
+from napari_graylevel.recipe.step import Input, Step
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.origin import free_name
+from napari_graylevel.viewer.layers.results import Pending, own_window
+from napari_graylevel.viewer.layers.snapshot import Look, Snapshot
+
+# Blue where the result is lower, white where it is the same, red where it is higher.
+DIVERGING = {"name": "blue-white-red", "colors": ["#2166ac", "#f7f7f7", "#b2182b"]}
+
+
+def can_subtract(result: Snapshot, source: Snapshot | None) -> bool:
+    return (
+        source is not None
+        and result.data.shape == source.data.shape
+        and result.pixels is result.data
+        and source.pixels is source.data
+    )
+
+
+def difference(result: Snapshot, source: Snapshot, view: View) -> Snapshot:
+    """Return result − source, in a window that is even about zero."""
+    name = free_name("source", result.origin.all_inputs if result.origin else ())
+    dtype = signed_type(result.data.dtype, source.data.dtype)
+    step = Step(find_operation("subtract"), {"other": Input(name), "dtype": dtype.name})
+    found = Pending(result, step, {name: source.as_scan()}, view).result()
+    window, _ = own_window(found.plane(view))
+    usual, most = max(map(abs, window)), max(map(abs, (*found.look.reach, *window)))
+    look = Look((-usual, usual), (-most, most), DIVERGING)
+    return replace(found, name=f"{result.name} − source", look=look, facts=replace(found.facts, inverted=False))
+
+
+def signed_type(one: DType, other: DType) -> DType:
+    """Return a type that holds every difference between values of two types."""
+    common = np.result_type(one, other)
+    if common.kind == "f":
+        return np.result_type(common, np.float32)
+    return np.dtype(f"i{2 * common.itemsize}" if common.itemsize < 8 else np.float64)

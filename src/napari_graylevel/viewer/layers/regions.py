@@ -1,0 +1,131 @@
+"""Shapes and Labels layers as masks and lines on an image's own pixels, whatever their transforms."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer, Shapes
+
+from napari_graylevel.core.arrays import Array, Image, Region
+from napari_graylevel.core.blocks import shape_of, whole
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.viewer.layers.cache import LayerCache, cache_of
+from napari_graylevel.viewer.layers.grid import Grid
+
+ELLIPSE_CORNERS = 720
+OPEN_SHAPES = ("line", "path")
+
+
+def region_of(layer: Layer, viewer: Any) -> "Outlines | Painted":
+    """Take a snapshot of what a layer marks."""
+    grid = Grid.of(layer, viewer)
+    if not isinstance(layer, Shapes):
+        if getattr(layer, "rgb", False):
+            raise ParameterError(f"“{layer.name}” is a colour image, which cannot be a mask. Threshold it first.")
+        return Painted(cache_of(layer), grid)
+    shapes = list(enumerate(zip(layer.shape_type, layer.data, strict=False)))
+    areas = [
+        _ellipse(points) if kind == "ellipse" else points for _, (kind, points) in shapes if kind not in OPEN_SHAPES
+    ]
+    lines = {index: points for index, (kind, points) in shapes if kind in OPEN_SHAPES}
+    chosen = max(set(lines) & set(layer.selected_data) or lines, default=None)
+    return Outlines(tuple(grid.world(area) for area in areas), None if chosen is None else grid.world(lines[chosen]))
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Drawn shapes, in world coordinates."""
+
+    areas: tuple[Array, ...]
+    #: The selected line or path, or else the newest.
+    line: Array | None
+
+    @property
+    def has_area(self) -> bool:
+        return bool(self.areas)
+
+    def mask(self, grid: Grid, shape: tuple[int, ...], region: Region | None = None) -> Image:
+        """Return which pixel centres lie inside a shape. One with fewer axes than the image marks every plane."""
+        polygons = tuple(tuple(map(tuple, on_grid(area, grid).tolist())) for area in self.areas)
+        parts = tuple((part.start, part.stop) for part in region or whole(shape))
+        return _filled(polygons, parts) if region else _filled_and_kept(polygons, parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Painted:
+    """The pixels of a layer that are not zero."""
+
+    cache: LayerCache
+    grid: Grid
+    line = None
+    has_area = True
+
+    def mask(self, grid: Grid, shape: tuple[int, ...], region: Region | None = None) -> Image:
+        """Return which pixels have their centre on a marked one. A layer with fewer axes marks every plane."""
+        if region:
+            return self._sampled(grid, shape, region)
+        key: Hashable = grid.to_world.tobytes(), shape
+        return self.cache.made(key, lambda: self._sampled(grid, shape, whole(shape)))
+
+    def _sampled(self, grid: Grid, shape: tuple[int, ...], region: Region) -> Image:
+        from scipy import ndimage
+
+        labels, ndim = self.cache.levels[0], self.grid.ndim
+        if ndim > grid.ndim:
+            raise ParameterError(
+                f"The mask has {ndim} axes and the image only {grid.ndim}. Choose a mask with no more."
+            )
+        if labels.shape == shape[-ndim:] and self.grid.coincides(grid):
+            return labels[region[-ndim:]] != 0
+        matrix = np.linalg.solve(self.grid.to_world, grid.to_world[-ndim - 1 :, -ndim - 1 :])
+        start, size = np.array([part.start for part in region[-ndim:]]), shape_of(region[-ndim:])
+        linear, offset = matrix[:-1, :-1], matrix[:-1, :-1] @ start + matrix[:-1, -1]
+        # Only the labels under the region are read, which for one plane of a volume is little.
+        spans = linear * (np.array(size) - 1)
+        first = np.clip(np.floor(offset + spans.clip(max=0).sum(1)), 0, np.array(labels.shape) - 1).astype(int)
+        last = np.maximum(np.ceil(offset + spans.clip(min=0).sum(1)).astype(int), first) + 1
+        marked = np.asarray(labels[tuple(map(slice, first, last))]) != 0
+        return ndimage.affine_transform(marked, linear, offset - first, size, order=0, mode="grid-constant")
+
+
+def on_grid(points: Array, grid: Grid) -> Array:
+    """Return world points as an image's indices, along as many of its last axes as the points have."""
+    ndim = min(points.shape[1], grid.ndim)
+    return grid.indices(np.pad(points, ((0, 0), (grid.ndim - ndim, 0))))[:, -ndim:]
+
+
+def _ellipse(corners: Array) -> Array:
+    angles = np.linspace(0, 2 * np.pi, ELLIPSE_CORNERS, endpoint=False)[:, None]
+    across, down = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+    return np.asarray(corners.mean(0) + np.cos(angles) * across + np.sin(angles) * down)
+
+
+def _filled(polygons: Sequence[Sequence[Sequence[float]]], parts: tuple[tuple[int, int], ...]) -> Array:
+    starts, stops = np.array(parts[-len(polygons[0][0]) :] if polygons else parts[-2:]).T
+    mask = np.zeros(stops - starts, bool)
+    for polygon in polygons:
+        points = np.array(polygon) - starts
+        plane = sorted(np.argsort(np.ptp(points, axis=0), kind="stable")[-2:])
+        at = np.round(points[0]).astype(int)
+        if all(axis in plane or 0 <= at[axis] < mask.shape[axis] for axis in range(mask.ndim)):
+            target = mask[tuple(slice(None) if axis in plane else at[axis] for axis in range(mask.ndim))]
+            target |= _inside(points[:, plane], target.shape)
+    return mask
+
+
+# The same array each time lets a fit on the same shapes find its counts again.
+_filled_and_kept = lru_cache(maxsize=2)(_filled)
+
+
+def _inside(points: Array, shape: tuple[int, ...]) -> Array:
+    """Fill a polygon by the even-odd rule. scikit-image tests each pixel, which is too slow to follow a mouse."""
+    crossings = np.zeros((shape[0], shape[1] + 1), np.uint8)
+    for (top, left), (bottom, right) in zip(points, np.roll(points, 1, axis=0), strict=True):
+        first, last = np.clip(np.ceil(sorted((top, bottom))), 0, shape[0]).astype(int)
+        if first < last:
+            rows = np.arange(first, last)
+            columns = np.ceil(left + (rows - top) * (right - left) / (bottom - top))
+            crossings[rows, np.clip(columns, 0, shape[1]).astype(int)] ^= 1
+    return np.asarray(np.bitwise_xor.accumulate(crossings, axis=1)[:, :-1].astype(bool))

@@ -1,0 +1,1 @@
+"""What every dock stands on: its lifetime, background work, shared state and small widgets."""

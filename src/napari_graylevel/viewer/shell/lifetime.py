@@ -1,0 +1,61 @@
+"""Undoing a widget's connections when it closes. napari undoes none, and sends a dock no close event."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, Signal
+
+
+class Lifetime:
+    """Things to undo at one time, last first."""
+
+    def __init__(self) -> None:
+        self._cleanups: list[Callable[[], object]] = []
+
+    def add(self, cleanup: Callable[[], object]) -> None:
+        self._cleanups.append(cleanup)
+
+    def connect(self, callback: Callable[[], object], *emitters: Any) -> None:
+        """Call back, with no arguments, on napari events or psygnal signals, until the end."""
+
+        def relay(*_: object) -> None:
+            # An emitter may still be going through its callbacks when one of them ends this lifetime.
+            if disconnect in self._cleanups:
+                callback()
+
+        def disconnect() -> None:
+            for emitter in emitters:
+                emitter.disconnect(relay)
+
+        for emitter in emitters:
+            emitter.connect(relay)
+        self.add(disconnect)
+
+    def end(self) -> None:
+        """Undo everything. The lifetime can then be used again."""
+        while self._cleanups:
+            self._cleanups.pop()()
+
+
+class Presence(QObject):
+    """Tells when a widget is shown or hidden, and ends a lifetime when it is taken out of its dock or destroyed."""
+
+    shown = Signal()
+    hidden = Signal()
+
+    def __init__(self, widget: Any, lifetime: Lifetime) -> None:
+        super().__init__(widget)
+        #: False at first, so that a widget works in a window that is never shown.
+        self.is_hidden = False
+        self._lifetime = lifetime
+        widget.installEventFilter(self)
+        widget.destroyed.connect(lambda *_: lifetime.end())
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        kind = event.type()
+        if kind == QEvent.Type.ParentChange and watched.parent() is None:
+            self._lifetime.end()
+        elif kind in (QEvent.Type.Show, QEvent.Type.Hide) and not event.spontaneous():
+            self.is_hidden = kind == QEvent.Type.Hide
+            (self.hidden if self.is_hidden else self.shown).emit()
+        return False

@@ -1,0 +1,197 @@
+"""Small widgets and habits that the docks share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import (
+    QBoxLayout,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QProgressBar,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_graylevel.viewer.shell.lifetime import Lifetime, Presence
+from napari_graylevel.viewer.shell.tasks import Runner, Work
+from napari_graylevel.viewer.shell.workspace import unwrapped, workspace_of
+
+Tone = Literal["plain", "warning", "error"]
+
+# Each is legible on napari's dark background and on its light one.
+TONES = {"plain": "", "warning": "color: #c28500;", "error": "color: #e5534b;"}
+
+
+def theme_colour(viewer: Any, role: str) -> QColor:
+    return QColor(getattr(get_theme(viewer.theme), role).as_hex())
+
+
+def figure(value: float, digits: int = 6) -> str:
+    """Return a number as it is shown: whole numbers in full, others to some significant digits."""
+    if value != value:
+        return "–"
+    whole = abs(value) < 1e15 and (value == int(value) or abs(value) >= 10**digits)
+    return f"{value:.0f}" if whole else f"{value:.{digits}g}"
+
+
+def button(text: str, tooltip: str, action: Callable[[], object] | None = None) -> QPushButton:
+    made = QPushButton(text)
+    made.setToolTip(tooltip)
+    made.setAutoDefault(False)
+    if action:
+        made.clicked.connect(lambda *_: action())
+    return made
+
+
+def row(*parts: QWidget | QLayout | None) -> QBoxLayout:
+    """Lay parts side by side; None is a stretch."""
+    return _filled(QHBoxLayout(), parts)
+
+
+def column(*parts: QWidget | QLayout | None) -> QBoxLayout:
+    return _filled(QVBoxLayout(), parts)
+
+
+def _filled(layout: QBoxLayout, parts: tuple[QWidget | QLayout | None, ...]) -> QBoxLayout:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QWidget):
+            layout.addWidget(part)
+        else:
+            layout.addLayout(part)
+    return layout
+
+
+def ask_to_open(parent: QWidget, title: str, formats: str) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, "", f"{formats};;All files (*)")
+    return Path(name) if name else None
+
+
+def ask_to_save(parent: QWidget, title: str, suggested: str, *suffixes: str) -> Path | None:
+    formats = [f"{suffix[1:].upper()} (*{suffix})" for suffix in suffixes]
+    name, chosen = QFileDialog.getSaveFileName(parent, title, suggested + suffixes[0], ";;".join(formats))
+    if not name:
+        return None
+    path = Path(name)
+    if path.suffix.lower() in suffixes:
+        return path
+    # The dialog asked about replacing the name as typed, so a file under the completed name is left alone.
+    suffix = suffixes[formats.index(chosen) if chosen in formats else 0]
+    candidates = (
+        path.with_name(f"{path.name}{f' {number}' if number > 1 else ''}{suffix}") for number in range(1, 10**6)
+    )
+    return next(candidate for candidate in candidates if not candidate.exists())
+
+
+class Note(QLabel):
+    """A sentence that wraps, takes no room while empty, and never reads a layer's name as markup."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setMinimumWidth(40)
+        self.tone: Tone = "plain"
+        self.setText(text)
+        if not text:
+            self.hide()
+
+    def say(self, text: str = "", tone: Tone = "plain") -> None:
+        if tone != self.tone:
+            self.tone = tone
+            self.setStyleSheet(TONES[tone])
+        self.setText(text)
+        self.setVisible(bool(text))
+
+    def complain(self, text: str) -> None:
+        self.say(text, "error")
+
+
+class Activity(QWidget):
+    """A progress bar with Cancel, which shows while any of its runners has work that takes a while."""
+
+    def __init__(self, lifetime: Lifetime, note: Note) -> None:
+        super().__init__()
+        self._lifetime, self._note = lifetime, note
+        self._runners: list[Runner] = []
+        self.bar = QProgressBar()
+        self.bar.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.cancel_button = button("Cancel", "Stop this computation.", self._cancel)
+        self.setLayout(row(self.bar, self.cancel_button))
+        self.hide()
+
+    def runner(
+        self, prepare: Callable[[], Work | None], done: Callable[[Any], object], *, eager: bool = False
+    ) -> Runner:
+        """Return a runner that reports here and ends with the lifetime. An eager one shows the bar from its start."""
+        runner = Runner(prepare)
+        runner.succeeded.connect(done)
+        runner.failed.connect(self._note.complain)
+        runner.progressed.connect(self._show_progress)
+        runner.stopped.connect(self.hide)
+        if eager:
+            runner.started.connect(lambda: self._show_progress("Working", 0))
+        self._runners.append(runner)
+        self._lifetime.add(runner.close)
+        return runner
+
+    def run_once(self, work: Work, done: Callable[[Any], object]) -> None:
+        """Do one piece of work in the background, such as writing a file."""
+        waiting = [work]
+        self._note.say()
+        self.runner(lambda: waiting.pop() if waiting else None, done, eager=True).request()
+
+    def save(self, path: Path, write: Work) -> None:
+        self.run_once(write, lambda _: self._note.say(f"Saved {path.name}."))
+
+    def _show_progress(self, stage: str, share: float) -> None:
+        self.bar.setFormat(f"{stage} %p%")
+        self.bar.setValue(round(100 * share))
+        self.show()
+
+    def _cancel(self) -> None:
+        for runner in self._runners:
+            runner.cancel()
+        self._note.say("Cancelled.")
+
+
+class Panel(QWidget):
+    """The base of a dock's contents: it has the viewer, a lifetime, a line for messages and a progress bar."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self.viewer = unwrapped(napari_viewer)
+        self.workspace = workspace_of(self.viewer)
+        self.lifetime = Lifetime()
+        self.presence = Presence(self, self.lifetime)
+        self.status = Note()
+        self.activity = Activity(self.lifetime, self.status)
+
+
+class Dialog(Panel):
+    """A panel in a window of its own, which stops its work and is deleted when it is closed."""
+
+    def __init__(self, viewer: Any, title: str, parent: Any) -> None:
+        super().__init__(viewer)
+        self.setParent(parent, Qt.WindowType.Dialog)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setWindowTitle(title)
+
+    def fill(self, *parts: QWidget | QLayout | None) -> None:
+        self.setLayout(layout := column(*parts))
+        layout.setContentsMargins(8, 8, 8, 8)
+
+    def closeEvent(self, event: Any) -> None:
+        self.lifetime.end()

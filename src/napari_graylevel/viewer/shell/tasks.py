@@ -1,0 +1,136 @@
+"""Work off the GUI thread. Only the newest request waits, and an error comes back as a sentence."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+from weakref import WeakSet
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from napari_graylevel.core import counting
+from napari_graylevel.core.errors import GraylevelError
+from napari_graylevel.core.job import Cancelled, Job, running
+
+Work = Callable[[], Any]
+
+# Outdated work that is about to finish is still shown, so that a moving slider gives a moving picture.
+PATIENCE_SECONDS = 0.1
+
+_runners: "WeakSet[Runner]" = WeakSet()
+
+
+def all_idle() -> bool:
+    """Tell whether no dock has work running or waiting."""
+    return not any(runner.busy for runner in _runners)
+
+
+def sentence(error: BaseException) -> str:
+    """Return an error as a user should read it."""
+    if isinstance(error, GraylevelError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this. Close some layers, or open the image from Zarr."
+    if isinstance(error, OSError) and error.strerror:
+        return f"A file could not be used: {error.strerror}."
+    return f"Something unexpected went wrong ({type(error).__name__}: {error})."
+
+
+class Runner(QObject):
+    """Runs one piece of work at a time on a thread of its own.
+
+    ``prepare`` is called on the GUI thread once the runner is free, so it sees the newest state. It returns the work,
+    which must touch no widget or layer, or None if there is nothing to do.
+    """
+
+    started = Signal()
+    progressed = Signal(str, float)
+    succeeded = Signal(object)
+    failed = Signal(str)
+    #: The work succeeded, failed or was cancelled.
+    stopped = Signal()
+    _reported = Signal(object, str, float)
+    _returned = Signal(object, object)
+
+    def __init__(self, prepare: Callable[[], Work | None]) -> None:
+        # It has no Qt parent, so that closing a dock cannot delete it under its thread.
+        super().__init__()
+        self._prepare: Callable[[], Work | None] | None = prepare
+        self._job: Job | None = None
+        self._waiting = False
+        self._reported.connect(self._report)
+        self._returned.connect(self._deliver)
+        _runners.add(self)
+
+    @property
+    def busy(self) -> bool:
+        return self._waiting or self._job is not None
+
+    def request(self) -> None:
+        """Ask for the work to be done with whatever the state is by then."""
+        if self._prepare and not self._waiting:
+            self._waiting = True
+            QTimer.singleShot(0, self._start)
+
+    def cancel(self) -> None:
+        """Drop the waiting request, and stop the running work at its next block."""
+        self._waiting = False
+        if self._job:
+            self._job.cancel()
+
+    def close(self) -> None:
+        """Cancel, and never call back again."""
+        self.cancel()
+        self._prepare = None
+
+    def _start(self) -> None:
+        if self._job or not self._waiting or not self._prepare:
+            return
+        self._waiting = False
+        try:
+            work = self._prepare()
+        except Exception as error:
+            self.failed.emit(sentence(error))
+            work = None
+        if work is None:
+            self.stopped.emit()
+            return
+        began = time.monotonic()
+
+        def on_progress(stage: str, share: float) -> None:
+            if time.monotonic() - began > PATIENCE_SECONDS:
+                # A count is let finish, because the next request would have to repeat it.
+                if self._waiting and stage != counting.STAGE:
+                    raise Cancelled
+                self._reported.emit(job, stage, share)
+
+        self._job = job = Job(on_progress)
+        self.started.emit()
+        threading.Thread(target=self._run, args=(job, work), name="graylevel-task", daemon=True).start()
+
+    def _run(self, job: Job, work: Work) -> None:
+        outcome: tuple[Any, str | None] | None
+        try:
+            with running(job):
+                outcome = work(), None
+        except Cancelled:
+            outcome = None
+        except Exception as error:
+            outcome = None, sentence(error)
+        with suppress(RuntimeError):  # The application has quit.
+            self._returned.emit(job, outcome)
+
+    def _report(self, job: Job, stage: str, share: float) -> None:
+        if job is self._job and not job.cancelled:
+            self.progressed.emit(stage, share)
+
+    def _deliver(self, job: Job, outcome: tuple[Any, str | None] | None) -> None:
+        self._job = None
+        if not self._prepare:
+            return
+        if outcome and not job.cancelled:
+            result, problem = outcome
+            self.succeeded.emit(result) if problem is None else self.failed.emit(problem)
+        self.stopped.emit()
+        self._start()

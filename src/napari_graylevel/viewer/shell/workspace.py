@@ -1,0 +1,127 @@
+"""What the docks of one viewer share: the preview on show, the chosen region, and the layer in hand."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+from weakref import finalize, ref
+
+from napari.layers import Image, Layer
+from psygnal import Signal
+
+from napari_graylevel.viewer.shell.lifetime import Lifetime
+
+if TYPE_CHECKING:
+    from napari_graylevel.viewer.forms.form import Form
+    from napari_graylevel.viewer.layers.snapshot import Snapshot
+
+PREVIEW_KEY = "graylevel preview of"
+LAYER_EVENTS = ("data", "name", "metadata", "scale", "translate", "rotate", "shear", "affine", "units")
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What an operation's widget would give if Apply were pressed now."""
+
+    source: Layer
+    #: The displayed plane of the result, with the step and the curves in its origin.
+    plane: "Snapshot"
+    #: The controls, which handles on the histogram move.
+    form: "Form"
+
+
+class Workspace:
+    """It holds no viewer, so that it never keeps a closed one alive."""
+
+    #: Another widget is about to preview, or the result is in: whoever previews now stops.
+    preview_claimed = Signal()
+    proposal_changed = Signal()
+    region_changed = Signal()
+
+    def __init__(self) -> None:
+        self.proposal: Proposal | None = None
+        self.histograms = 0
+        self.histogram_was_offered = False
+        self._region: Callable[[], Layer | None] = lambda: None
+
+    def propose(self, proposal: Proposal | None) -> None:
+        self.proposal = proposal
+        self.proposal_changed.emit()
+
+    @property
+    def region(self) -> Layer | None:
+        """The Shapes or Labels layer that limits measurements."""
+        return self._region()
+
+    @region.setter
+    def region(self, layer: Layer | None) -> None:
+        self._region = (lambda: None) if layer is None else ref(layer)
+        self.region_changed.emit()
+
+
+# By identity, since viewers compare by value.
+_workspaces: dict[int, Workspace] = {}
+
+
+def unwrapped(viewer: Any) -> Any:
+    """Return the viewer itself. napari sometimes hands out a proxy, whose layers are not the layers by identity."""
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+def workspace_of(viewer: Any) -> Workspace:
+    key = id(unwrapped(viewer))
+    if key not in _workspaces:
+        _workspaces[key] = Workspace()
+        finalize(unwrapped(viewer), _workspaces.pop, key)
+    return _workspaces[key]
+
+
+def real_layers(viewer: Any, *types: type) -> list[Layer]:
+    """Return the layers of some types, the top one first, without the preview."""
+    layers = [layer for layer in reversed(viewer.layers) if PREVIEW_KEY not in layer.metadata]
+    return [layer for layer in layers if isinstance(layer, types)]
+
+
+def active_layer(viewer: Any) -> Layer | None:
+    """Return the active layer. A preview is never an input, so it stands for its source."""
+    layer = viewer.layers.selection.active
+    if layer is not None and PREVIEW_KEY in layer.metadata:
+        layer = layer.metadata[PREVIEW_KEY]()
+    return layer if layer is not None and layer in viewer.layers else None
+
+
+class Follower:
+    """Follows the active layer. With ``images_only`` it stays on the last image while a region is drawn."""
+
+    switched = Signal()
+    #: Its pixels, name, facts or place changed.
+    changed = Signal()
+    restyled = Signal()
+    resliced = Signal()
+
+    def __init__(self, viewer: Any, lifetime: Lifetime, *, images_only: bool = False) -> None:
+        self._viewer, self._images_only = viewer, images_only
+        self._watching = Lifetime()
+        self.layer: Layer | None = None
+        layers = viewer.layers
+        lifetime.connect(self._update, layers.selection.events.active, layers.events.removed, layers.events.inserted)
+        lifetime.add(lambda: self._watch(None))
+        self._update()
+
+    def _update(self) -> None:
+        layer = active_layer(self._viewer)
+        if self._images_only and not isinstance(layer, Image):
+            images = real_layers(self._viewer, Image)
+            layer = self.layer if self.layer in images else next(iter(images), None)
+        if layer is not self.layer:
+            self._watch(layer)
+            self.switched.emit()
+
+    def _watch(self, layer: Layer | None) -> None:
+        self._watching.end()
+        self.layer = layer
+        if layer is not None:
+            self._watching.connect(self.changed.emit, *(layer.events[name] for name in LAYER_EVENTS))
+            self._watching.connect(self.resliced.emit, layer.events.set_data)
+        if isinstance(layer, Image):
+            events = layer.events
+            self._watching.connect(self.restyled.emit, events.contrast_limits, events.colormap, events.gamma)

@@ -1,0 +1,203 @@
+"""A radiology viewer's window tool. It sets the layer's contrast limits and changes no data."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QInputDialog, QLineEdit
+
+from napari_graylevel.core.errors import GraylevelError, ParameterError
+from napari_graylevel.core.levels import Range
+from napari_graylevel.operations.catalogue import find_operation
+from napari_graylevel.recipe.step import Step
+from napari_graylevel.viewer.facts import Window, facts_of
+from napari_graylevel.viewer.forms.fields import parsed
+from napari_graylevel.viewer.histogram.measure import Question, measure
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.regions import region_of
+from napari_graylevel.viewer.layers.results import Pending, add_result
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+from napari_graylevel.viewer.shell.lifetime import Lifetime
+from napari_graylevel.viewer.shell.parts import Note, Panel, button, column, figure, row
+from napari_graylevel.viewer.shell.tasks import sentence
+from napari_graylevel.viewer.shell.workspace import Follower
+from napari_graylevel.viewer.windowing import presets
+
+# A drag of this many screen pixels doubles the width, or moves the level by one width.
+DRAG_PIXELS = 200
+
+
+class WindowPanel(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._follower = Follower(self.viewer, self.lifetime, images_only=True)
+        self._dragging = Lifetime()
+        self._windows: list[Window] = []
+        self._saved: list[Window] = []
+        self._build()
+        self.lifetime.connect(self._list_windows, self._follower.switched, self._follower.changed)
+        self.lifetime.connect(self._show_window, self._follower.restyled)
+        self.lifetime.add(self._dragging.end)
+        self.presence.shown.connect(self._arm)
+        self.presence.hidden.connect(self._dragging.end)
+        self._reporting(self._load_saved)
+        self._arm()
+
+    def _build(self) -> None:
+        self.layer_note, self.preset, self.width_field, self.level_field = Note(), QComboBox(), QLineEdit(), QLineEdit()
+        self.preset.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.preset.activated.connect(lambda index: self.set_limits(self._windows[index - 1].limits) if index else None)
+        for field in (self.width_field, self.level_field):
+            field.editingFinished.connect(partial(self._reporting, self._take_typed))
+        self.drag_box = QCheckBox("Drag on the image: ↔ width, ↕ level")
+        self.drag_box.setToolTip("While this is ticked and the tool is in view, hold Shift to pan instead.")
+        self.drag_box.setChecked(True)
+        self.drag_box.toggled.connect(self._arm)
+        self.save_button = button("Save…", "Keep this window as a preset.", partial(self._reporting, self._save))
+        self.delete_button = button("Delete", "Remove this saved preset.", partial(self._reporting, self._delete))
+        self.fit_button = button(
+            "Fit to region", "Span the values in the histogram's region, or with none in the plane.", self._fit
+        )
+        self.write_button = button("Write to a new layer", "Make an 8-bit image that holds what you see.", self._write)
+        form = QFormLayout()
+        form.addRow("Preset", row(self.preset, self.save_button, self.delete_button))
+        form.addRow("Width", self.width_field)
+        form.addRow("Level", self.level_field)
+        actions = row(self.fit_button, self.write_button)
+        self.setLayout(
+            layout := column(self.layer_note, form, self.drag_box, actions, self.status, self.activity, None)
+        )
+        layout.setContentsMargins(6, 6, 6, 6)
+
+    def set_limits(self, limits: Range) -> None:
+        """Show the layer in a window, widening its contrast slider if the window passes it."""
+        layer = self._follower.layer
+        if layer is not None and limits[0] < limits[1]:
+            low, high = layer.contrast_limits_range
+            if limits[0] < low or limits[1] > high:
+                layer.contrast_limits_range = min(low, limits[0]), max(high, limits[1])
+            layer.contrast_limits = limits
+
+    def _current(self, name: str = "") -> Window:
+        assert self._follower.layer is not None
+        low, high = map(float, self._follower.layer.contrast_limits)
+        return Window(name, (low + high) / 2, high - low)
+
+    def _reporting(self, action: Callable[[], None]) -> None:
+        self.status.say()
+        try:
+            action()
+        except (GraylevelError, OSError) as error:
+            self.status.complain(sentence(error))
+        self._list_windows()
+
+    def _load_saved(self) -> None:
+        self._saved = presets.saved_windows()
+
+    def _list_windows(self) -> None:
+        layer = self._follower.layer
+        self.layer_note.say(
+            "Open an image to begin." if layer is None else f"Layer: {layer.name}",
+            "warning" if layer is None else "plain",
+        )
+        for part in (
+            self.preset,
+            self.width_field,
+            self.level_field,
+            self.save_button,
+            self.fit_button,
+            self.write_button,
+        ):
+            part.setEnabled(layer is not None)
+        self._windows = []
+        if layer is not None:
+            facts = facts_of(layer)
+            # A layer from another reader does not say that it is a CT, but one with air in it may well be.
+            may_be_ct = facts.unit == "HU" or (facts.modality is None and layer.contrast_limits_range[0] <= -900)
+            self._windows = [*facts.windows, *(presets.CT_WINDOWS if may_be_ct else ()), *self._saved]
+        self.preset.clear()
+        self.preset.addItems(
+            ["Custom", *(f"{each.name} ({figure(each.width)}/{figure(each.center)})" for each in self._windows)]
+        )
+        self._show_window()
+
+    def _show_window(self) -> None:
+        self.delete_button.hide()
+        if self._follower.layer is None:
+            return
+        window = self._current()
+        self.width_field.setText(figure(window.width))
+        self.level_field.setText(figure(window.center))
+        same = [index for index, each in enumerate(self._windows, 1) if np.allclose(each.limits, window.limits, atol=0)]
+        chosen = self.preset.currentIndex() if self.preset.currentIndex() in same else max(same, default=0)
+        self.preset.setCurrentIndex(chosen)
+        self.delete_button.setVisible(bool(chosen) and self._windows[chosen - 1] in self._saved)
+
+    def _take_typed(self) -> None:
+        if not (self.width_field.isModified() or self.level_field.isModified()):
+            return
+        width, level = parsed(self.width_field.text(), "Width"), parsed(self.level_field.text(), "Level")
+        if len(width) != 1 or len(level) != 1 or width[0] <= 0:
+            raise ParameterError("Width needs one number above 0, and Level one number.")
+        self.set_limits(Window("", level[0], width[0]).limits)
+
+    def _save(self) -> None:
+        name, accepted = QInputDialog.getText(self, "Save this window", "Name")
+        if accepted and name.strip():
+            presets.save_window(self._current(name.strip()))
+            self._load_saved()
+
+    def _delete(self) -> None:
+        presets.delete_window(self._windows[self.preset.currentIndex() - 1].name)
+        self._load_saved()
+
+    def _fit(self) -> None:
+        viewer, region = self.viewer, self.workspace.region
+        try:
+            marked = region_of(region, viewer) if region is not None and region in viewer.layers else None
+            question = Question(Snapshot.of(self._follower.layer, viewer), None, False, View.of(viewer), False, marked)
+        except GraylevelError as error:
+            self.status.complain(str(error))
+            return
+
+        def extrema() -> Range:
+            counted = [histogram for histogram in measure(question).trace.histograms if histogram.total]
+            if not counted:
+                raise ParameterError("The region holds no pixel of this plane.")
+            low, high = min(each.min for each in counted), max(each.max for each in counted)
+            return (low, high) if low < high else (low - 0.5, high + 0.5)
+
+        self.activity.run_once(extrema, self.set_limits)
+
+    def _write(self) -> None:
+        window, source, view = self._current(), Snapshot.of(self._follower.layer, self.viewer), View.of(self.viewer)
+        # napari's limits are DICOM's LINEAR_EXACT, so the new layer looks the same.
+        arguments = {"center": window.center, "width": window.width, "function": "linear_exact", "dtype": "uint8"}
+        pending = Pending(source, Step(find_operation("window"), arguments), {}, view)
+        self.activity.run_once(pending.result, partial(add_result, self.viewer))
+
+    def _arm(self, *_: object) -> None:
+        self._dragging.end()
+        if self.drag_box.isChecked() and not self.presence.is_hidden:
+            callbacks = self.viewer.mouse_drag_callbacks
+            callbacks.append(self._drag)
+            self._dragging.add(lambda: callbacks.remove(self._drag))
+
+    def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
+        layer, camera = self._follower.layer, viewer.scene.camera
+        # A drawing tool, or the preview's divider, has switched panning off and has the mouse.
+        if layer is None or event.button != 1 or event.modifiers or not camera.mouse_pan or viewer.dims.ndisplay == 3:
+            return
+        start, window = np.array(event.pos, float), self._current()
+        whole = layer.dtype.kind != "f"
+        camera.mouse_pan = False
+        try:
+            yield
+            while event.type == "mouse_move":
+                right, down = (np.array(event.pos) - start) / DRAG_PIXELS
+                width, level = window.width * 2**right, window.center + down * window.width
+                self.set_limits(Window("", *((round(level), max(round(width), 1)) if whole else (level, width))).limits)
+                yield
+        finally:
+            camera.mouse_pan = True

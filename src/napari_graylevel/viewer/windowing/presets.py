@@ -1,0 +1,66 @@
+"""Display windows: the usual ones for CT, and those that the user saves."""
+
+import json
+import math
+import os
+from pathlib import Path
+
+from platformdirs import user_config_path
+
+from napari_graylevel.core.errors import ReadError
+from napari_graylevel.io.atomic import atomic
+from napari_graylevel.io.text import read_text
+from napari_graylevel.viewer.facts import Window
+
+FOLDER_VARIABLE = "GRAYLEVEL_CONFIG"
+VERSION = 1
+
+CT_WINDOWS = (
+    Window("Brain", center=40, width=80),
+    Window("Soft tissue", center=40, width=400),
+    Window("Liver", center=90, width=150),
+    Window("Lung", center=-600, width=1500),
+    Window("Bone", center=480, width=2500),
+)
+
+
+def presets_path() -> Path:
+    return Path(os.environ.get(FOLDER_VARIABLE) or user_config_path("graylevel", appauthor=False)) / "windows.json"
+
+
+def saved_windows() -> list[Window]:
+    """Return the user's windows. A file that cannot be understood raises `ReadError`, and so is never written over."""
+    path = presets_path()
+    if not path.exists():
+        return []
+    try:
+        document = json.loads(read_text(path))
+        if document["version"] > VERSION:
+            raise ReadError(f"Cannot read {path.name}: a newer Graylevel wrote it. Upgrade to use your saved windows.")
+        windows = [
+            Window(str(each["name"]), float(each["center"]), float(each["width"])) for each in document["windows"]
+        ]
+        if not all(math.isfinite(each.center + each.width) and each.width > 0 for each in windows):
+            raise ValueError
+    except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
+        raise ReadError(
+            f"Cannot read {path.name} in Graylevel's settings folder: it must be JSON with a version and a list of "
+            "windows, each with a name, a center and a width above 0. Mend it or remove it."
+        ) from None
+    return windows
+
+
+def save_window(window: Window) -> None:
+    """Add a window, in place of a saved one of the same name."""
+    _write([*(each for each in saved_windows() if each.name != window.name), window])
+
+
+def delete_window(name: str) -> None:
+    _write([each for each in saved_windows() if each.name != name])
+
+
+def _write(windows: list[Window]) -> None:
+    path = presets_path()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic(path) as temporary:
+        temporary.write_text(json.dumps({"version": VERSION, "windows": list(map(vars, windows))}, indent=2), "utf-8")

@@ -1,0 +1,214 @@
+"""One dock for everything: the operations, the window tool and the history, over the histogram."""
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QSize, Qt, Signal
+from qtpy.QtWidgets import (
+    QFrame,
+    QLabel,
+    QLineEdit,
+    QScrollArea,
+    QSizePolicy,
+    QSplitter,
+    QStackedWidget,
+    QTabWidget,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
+
+from napari_graylevel.core.registry import Family, Operation
+from napari_graylevel.operations.catalogue import all_operations
+from napari_graylevel.viewer.histogram.dock import HistogramDock
+from napari_graylevel.viewer.history.panel import HistoryPanel
+from napari_graylevel.viewer.operate.widget import OperationWidget, widget_class
+from napari_graylevel.viewer.shell.parts import Panel, button, column, row
+from napari_graylevel.viewer.windowing.panel import WindowPanel
+
+NAME_ROLE = Qt.ItemDataRole.UserRole
+TOP_SHARE = 48
+HISTOGRAM_HEIGHT = 260
+# Room for one line of message, so that the plots do not jump when it appears.
+SPARE_HEIGHT = 24
+
+
+class Workbench(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.operations = OperationBrowser(self.viewer)
+        self.window_panel, self.history, self.histogram = (
+            WindowPanel(self.viewer),
+            HistoryPanel(self.viewer),
+            HistogramDock(self.viewer),
+        )
+        self.tabs = QTabWidget()
+        self.tabs.setDocumentMode(True)
+        for title, page in (("Operations", self.operations), ("Window", self.window_panel), ("History", self.history)):
+            self.tabs.addTab(page, title)
+            self.lifetime.add(page.lifetime.end)
+        self.lifetime.add(self.histogram.lifetime.end)
+        self.splitter = QSplitter(Qt.Orientation.Vertical)
+        self.splitter.addWidget(self.tabs)
+        self.splitter.addWidget(self.histogram)
+        self.splitter.setChildrenCollapsible(False)
+        self.splitter.setSizes([100 * TOP_SHARE, 100 * (100 - TOP_SHARE)])
+        self._balance_is_users = False
+        self.splitter.splitterMoved.connect(lambda *_: setattr(self, "_balance_is_users", True))
+        self.operations.wants_height.connect(self._make_room)
+        self.setLayout(column(self.splitter))
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(350)
+
+    def sizeHint(self) -> QSize:
+        return QSize(370, 640)
+
+    def _make_room(self, height: int) -> None:
+        """Give a widget the height that it needs, and the histogram the rest, until the user moves the divider."""
+        if not self._balance_is_users:
+            total = sum(self.splitter.sizes())
+            wanted = height + self.tabs.height() - self.operations.height() if height else total * TOP_SHARE // 100
+            wanted = min(wanted, total - HISTOGRAM_HEIGHT)
+            self.splitter.setSizes([wanted, total - wanted])
+
+
+class OperationBrowser(Panel):
+    """The list of operations, which gives way to the chosen one's widget."""
+
+    #: The height that shows all of the widget's controls, or 0 for the list.
+    wants_height = Signal(int)
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.widgets: dict[str, OperationWidget] = {}
+        self._pages: dict[str, QWidget] = {}
+        self.search = QLineEdit()
+        self.search.setPlaceholderText("Search operations")
+        self.search.setClearButtonEnabled(True)
+        self.search.textChanged.connect(self._filter)
+        self.search.returnPressed.connect(self._choose_first)
+        self.title = QLabel()
+        self.title.setStyleSheet("font-weight: bold;")
+        self.back_button = button("‹ All", "Back to the list of operations.", self.show_list)
+        self.tree = QTreeWidget()
+        self.tree.setHeaderHidden(True)
+        self.tree.setIndentation(12)
+        self.tree.setRootIsDecorated(False)
+        self.tree.setItemsExpandable(False)
+        self.tree.setStyleSheet("QTreeView::item { padding: 1px; }")
+        self.items: dict[str, QTreeWidgetItem] = {}
+        for family in Family:
+            self._list_family(family)
+        self.tree.expandAll()
+        self.tree.itemClicked.connect(self._choose_item)
+        self.tree.itemActivated.connect(self._choose_item)
+        self.stack = QStackedWidget()
+        self.stack.addWidget(self.tree)
+        top = row(self.back_button, self.title, self.search)
+        top.setContentsMargins(6, 4, 6, 0)
+        self.setLayout(column(top, self.stack))
+        self.show_list()
+
+    def choose(self, name: str) -> OperationWidget:
+        """Show an operation's widget, which keeps its settings from the last time."""
+        if name not in self.widgets:
+            widget = self.widgets[name] = widget_class(name)(self.viewer)
+            self._pages[name] = _page(widget)
+            self.stack.addWidget(self._pages[name])
+            self.lifetime.add(widget.lifetime.end)
+            widget.native.installEventFilter(self)
+        self.search.clear()
+        self._head(self.widgets[name].operation)
+        self.stack.setCurrentWidget(self._pages[name])
+        self._ask_for_height()
+        return self.widgets[name]
+
+    def show_list(self) -> None:
+        self._head(None)
+        self.stack.setCurrentWidget(self.tree)
+        self._ask_for_height()
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.LayoutRequest:
+            self._ask_for_height()
+        return False
+
+    def _ask_for_height(self) -> None:
+        shown = [self.widgets[name] for name, page in self._pages.items() if page is self.stack.currentWidget()]
+        parts = [part for widget in shown for part in (widget.native, widget.footer.native)]
+        needed = sum(max(part.heightForWidth(self.width()), part.minimumSizeHint().height()) for part in parts)
+        self.wants_height.emit(needed and needed + self.height() - self.stack.height() + SPARE_HEIGHT)
+
+    def showEvent(self, event: Any) -> None:
+        self._ask_for_height()
+
+    def hideEvent(self, event: Any) -> None:
+        self.wants_height.emit(0)
+
+    def _head(self, operation: Operation | None) -> None:
+        self.back_button.setVisible(operation is not None)
+        self.title.setVisible(operation is not None)
+        self.search.setPlaceholderText("Search" if operation else "Search operations")
+        if operation:
+            self.title.setText(operation.title)
+            self.title.setToolTip(operation.summary)
+
+    def _list_family(self, family: Family) -> None:
+        heading = QTreeWidgetItem(self.tree, [family.value])
+        font = heading.font(0)
+        font.setBold(True)
+        heading.setFont(0, font)
+        heading.setFlags(Qt.ItemFlag.ItemIsEnabled)
+        for operation in all_operations().values():
+            if operation.family is family:
+                item = self.items[operation.name] = QTreeWidgetItem(heading, [operation.title])
+                item.setToolTip(0, operation.summary)
+                item.setData(0, NAME_ROLE, operation.name)
+
+    def _matches(self) -> list[Operation]:
+        """Return the operations that hold every word searched for, those that hold them in their name first."""
+        words = self.search.text().lower().split()
+
+        def holds(*texts: str) -> bool:
+            return all(word in " ".join(texts).lower() for word in words)
+
+        found = [
+            each for each in all_operations().values() if holds(each.title, each.name, each.family.value, each.summary)
+        ]
+        return sorted(
+            found,
+            key=lambda each: (not each.title.lower().startswith(" ".join(words)), not holds(each.title, each.name)),
+        )
+
+    def _filter(self, text: str) -> None:
+        matches = [operation.name for operation in self._matches()]
+        for name, item in self.items.items():
+            item.setHidden(name not in matches)
+        for item in self.items.values():
+            if heading := item.parent():
+                heading.setHidden(all(child.isHidden() for child in self.items.values() if child.parent() is heading))
+        if text:
+            self.tree.setCurrentItem(self.items[matches[0]] if matches else None)
+            self.show_list()
+
+    def _choose_first(self) -> None:
+        if self.search.text() and (matches := self._matches()):
+            self.choose(matches[0].name)
+
+    def _choose_item(self, item: QTreeWidgetItem, *_: object) -> None:
+        if name := item.data(0, NAME_ROLE):
+            self.choose(name)
+
+
+def _page(widget: OperationWidget) -> QWidget:
+    """Return a widget's controls in a scrolling area, over Apply, which so stays in view."""
+    widget.native.layout().addStretch(1)
+    scroll = QScrollArea()
+    scroll.setWidgetResizable(True)
+    scroll.setFrameShape(QFrame.Shape.NoFrame)
+    scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    scroll.setWidget(widget.native)
+    widget.footer.margins = (6, 0, 6, 4)
+    page = QWidget()
+    page.setLayout(layout := column(scroll, widget.footer.native))
+    layout.setStretch(0, 1)
+    return page

@@ -1,0 +1,52 @@
+import pytest
+from driving import pause, settle
+from napari.components import ViewerModel
+from qtpy.QtWidgets import QFileDialog
+
+from napari_graylevel.viewer.launch import open_workbench
+from napari_graylevel.viewer.shell.workspace import workspace_of
+
+
+@pytest.fixture(autouse=True)
+def own_settings(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRAYLEVEL_CONFIG", str(tmp_path / "settings"))
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, qtbot):
+    """A real window. Taking qtbot makes an error in any Qt callback fail the test."""
+    made = make_napari_viewer(show=True)
+    made.window.resize(1366, 768)
+    workspace_of(made).histogram_was_offered = True
+    yield made
+    settle()
+    made.window.remove_dock_widget("all")
+    pause(0.01)
+
+
+@pytest.fixture
+def model(qtbot):
+    """A viewer with no window, for the many cases in which nothing is drawn."""
+    yield ViewerModel()
+    settle()
+
+
+@pytest.fixture
+def bench(viewer):
+    """The workbench on the sample CT."""
+    workbench = open_workbench(viewer)
+    pause(0.1)
+    settle()
+    return workbench
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Make the next file dialogs answer with a path."""
+
+    def with_path(path):
+        for name in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
+        return path
+
+    return with_path
