@@ -209,6 +209,7 @@ def test_a_cropped_result_says_where_it_lies():
         ("median", {"size": 2001}, "limit is 1,048,576"),
         ("gaussian", {"sigma": 1e9}, "limit is 1,000"),
         ("gaussian", {"sigma": 1, "spacing": (1, 1e-9, 1)}, "limit is 1,000"),
+        ("gaussian", {"spacing": (1, 1, 1e300)}, "spacing must be between"),
         ("gaussian", {"spacing": (1, 1)}, "spacing must be one number for each of the image's 3"),
     ],
 )

@@ -25,6 +25,8 @@ Total = TypeVar("Total")
 MOST_BATCHES = 32
 SMALLEST_BATCH = 16
 MERGED_AT_ONCE = 8
+# A partial sum is a float64 plane, so few of them wait at each level of the tree.
+SUMMED_AT_ONCE = 2
 
 
 def lazy_result(plan: Plan) -> Image:
@@ -67,6 +69,7 @@ def presummed(plan: Plan) -> Plan:
         functools.partial(_summed, functools.partial(np.sum, axis=plan.dropped, keepdims=True)),
         axis=plan.dropped,
         keepdims=True,
+        split_every=SUMMED_AT_ONCE,
         dtype=plan.prepare(packed(np.zeros((1,) * image.ndim, image.dtype))).dtype,
     )
     return replace(plan, inputs=(sums,), prepare=None, additive=False)

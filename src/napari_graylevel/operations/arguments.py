@@ -14,6 +14,9 @@ from napari_graylevel.core.levels import limits, quantize
 Value = TypeVar("Value", int, float)
 OneOrMore: TypeAlias = Value | Sequence[Value]
 
+# Wide enough for any unit, and narrow enough for squares and ratios to stay finite.
+MOST_SPACING = 1e15
+
 
 def per_axis(name: str, value: OneOrMore[Value], layout: Layout, chosen: Sequence[int] | None) -> dict[int, Value]:
     """Pair each axis worked on with its number. Three numbers and no ``axes`` mean the last three spatial axes."""
@@ -31,6 +34,8 @@ def pixel_sizes(spacing: Sequence[float] | None, layout: Layout) -> dict[int, fl
         return dict.fromkeys(layout.spatial, 1)
     if len(spacing) != len(layout.spatial):
         kinds.refuse("spacing", f"one number for each of the image's {len(layout.spatial)} spatial axes", spacing)
+    if not all(1 / MOST_SPACING <= size <= MOST_SPACING for size in spacing):
+        kinds.refuse("spacing", f"between {1 / MOST_SPACING:g} and {MOST_SPACING:g}", spacing)
     return dict(zip(layout.spatial, spacing, strict=True))
 
 

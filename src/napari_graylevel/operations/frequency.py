@@ -46,10 +46,10 @@ def fourier_filter(
     ],
     cutoff: Annotated[
         OneOrMore[float],
-        kinds.PerAxis(
+        kinds.Band(
             "In cycles a pixel, where 0.5 is the finest detail: one number, or (low, high) for a band.",
-            item=kinds.Number("", positive=True, usual=(0.005, 0.5)),
-            most=2,
+            item=kinds.Number("", positive=True, usual=(0.005, 0.5), frequency=True),
+            band_if={"kind": ("bandpass", "bandstop")},
             start=0.1,
         ),
     ],

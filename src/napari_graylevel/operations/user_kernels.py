@@ -21,7 +21,7 @@ from napari_graylevel.operations.neighbourhood import filter_plan, stood_up
 from napari_graylevel.operations.storing import FLOAT64
 
 # From this many weights on, the Fourier transform is cheaper than direct sums.
-FEWEST_FOURIER_TAPS = 300
+FEWEST_FOURIER_TAPS = 350
 FOURIER_BLOCK = 1 << 16
 LARGEST_WEIGHT = 1e15
 

@@ -33,7 +33,8 @@ Radius: TypeAlias = Annotated[
     kinds.Number(
         "How far from the centre it reaches; by default to the nearest edge.",
         positive=True,
-        maximum=1e12,
+        minimum=1e-15,
+        maximum=1e15,
         usual=(10, 500),
         length=True,
         start=100,
