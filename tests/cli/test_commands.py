@@ -167,7 +167,7 @@ def test_files_with_no_command_go_to_the_viewer_if_there_is_a_display(graylevel,
 
 # The command, made to signal itself when its second output is written but not yet in place.
 INTERRUPTED = """
-import os, sys, time
+import os, signal, sys, time
 from napari_graylevel.cli import main
 from napari_graylevel.io import npy
 
@@ -178,6 +178,7 @@ def write(path, scan, real=npy.write):
         time.sleep(60)
 
 npy.write = write
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background jobs inherit it as ignored.
 main(sys.argv[2:])
 """
 

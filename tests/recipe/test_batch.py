@@ -54,6 +54,13 @@ def test_series_folders_of_one_name_do_not_collide(tmp_path):
     assert list(values(tmp_path / "out")) == ["a/ct.tif", "b/ct.tif"]
 
 
+def test_a_name_made_to_tell_two_apart_does_not_take_a_third(tmp_path):
+    for value, name in enumerate(["a.png", "a.tif", "a-png.npy"]):
+        put(tmp_path / "in" / name, value)
+    assert statuses([tmp_path / "in"], tmp_path / "out", format="tif") == [Status.WRITTEN] * 3
+    assert sorted(values(tmp_path / "out").values()) == [1, 2, 3]
+
+
 def test_a_series_of_two_orientations_gives_two_outputs(tmp_path):
     save_series(tmp_path / "ct", [0, 1])
     save_slice(tmp_path / "ct" / "scout", 50, 0, ImageOrientationPatient=[1, 0, 0, 0, 0, -1])

@@ -43,6 +43,7 @@ def test_a_version_1_file_still_opens_and_gives_its_pixels():
         (PLAIN.replace("0.001", "1e-3").replace("true", "Yes"), "utf-8"),
         (PLAIN.replace("0.001", "1/1000").replace("400", "0400").replace("per_plane", "per-plane"), "utf-8"),
         (PLAIN.upper(), "utf-8"),
+        (f"```yaml\n// From a chat\n{PLAIN}```\n", "utf-8"),
         (PLAIN.replace("uint8", "“uint8”").replace("-40", "−40").replace("  ", "\u00a0 "), "utf-8"),
         (
             PLAIN.replace(

@@ -36,6 +36,8 @@ def weights_in(grid: Grid) -> list[float]:
     weight = _named(grid, _WEIGHT)
     level = _named(grid, _LEVEL, but=weight)
     colours = [column for name in _COLOURS if (column := _named(grid, (name,))) is not None]
+    if grid.width == 1 and level is not None and _named(grid, ("value",)) is None:
+        raise ParameterError("it has a column of levels, but no weights.")
     if level is not None and weight is None and len(colours) == len(_COLOURS):
         rows = [[first, sum(counts)] for first, *counts in grid.numbers([level, *colours])]
     elif grid.width == 1 or (grid.width > 2 and level is None and weight is not None and _is_text(grid, but=weight)):

@@ -2,8 +2,10 @@
 
 import csv
 import re
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from ..core.errors import ParameterError
 from .numerals import decimal_marks, is_number, parse_number
@@ -95,7 +97,13 @@ class Lines:
         """Cut the lines into cells."""
         delimiter = delimiter or self.delimiter
         rows = [Row(_place(index, number), cells_of(line, delimiter)) for index, (number, line) in enumerate(self.body)]
-        return rectangular(rows, delimiter, cells_of(self.heading, delimiter))
+        header = cells_of(self.heading, delimiter)
+        grid = rectangular(rows, delimiter, header)
+        numbers = len(list(takewhile(is_number, filter(None, reversed(header)))))
+        # What was taken for a heading is a row with a word in its first cell, and must not vanish.
+        if grid.width > 1 and numbers == grid.width - (delimiter != SPACES):
+            raise ParameterError(f"in row 1, column 1, {reprlib.repr(next(filter(None, header)))} is not a number.")
+        return grid
 
 
 def lines_of(text: str) -> Lines:

@@ -9,7 +9,7 @@ from ..core.errors import ParameterError
 
 MAX_LENGTH = 100
 
-_PLAIN_SIGNS = str.maketrans("−–—‐‑⁄∕’\u00a0\u202f\u2009", "-----//'   ")
+_PLAIN_SIGNS = str.maketrans("−–—‐‑⁄∕’\u00a0\u202f\u2009．－＋", "-----//'   .-+")
 _UNSIGNED = r"(?:\d+[.,]?\d*|[.,]\d+|[1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?)"
 _DECIMAL = re.compile(rf"(?P<sign>[+-]?)(?P<digits>{_UNSIGNED})(?P<exponent>[eE][+-]?\d+)?")
 #: Either a number with three decimals, or thousands.

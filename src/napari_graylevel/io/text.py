@@ -50,8 +50,9 @@ def unreadable(path: str | os.PathLike[str], cause: object) -> ReadError:
 
 
 def tidied(text: str) -> str:
-    """Return text with plain line ends, and without the invisible marks that editors and web pages add."""
-    return re.sub(r"\r*\n|[\r\u2028\u2029]", "\n", text.translate(_INVISIBLE).rstrip("\x00\x1a"))
+    """Return text with plain line ends, and without the invisible marks and code fences that copying adds."""
+    lines = re.sub(r"\r\r?\n|[\r\u2028\u2029]", "\n", text.translate(_INVISIBLE).rstrip("\x00\x1a"))
+    return re.sub(r"(?m)^```\w* *$", "", lines)
 
 
 def _decoded(content: bytes) -> str:

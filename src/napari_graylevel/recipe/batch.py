@@ -75,8 +75,9 @@ class Batch:
             raise ParameterError("The output must be a local path: Graylevel never uses the network.")
         self._recipe, self._overwrite = recipe, overwrite
         self._inputs = resolved_inputs(recipe, inputs or {})
-        self._paths, self._output = [Path(path).expanduser() for path in paths], Path(output).expanduser()
-        self._tasks = plan_tasks(self._paths, self._output, format)
+        roots, self._output = [Path(path).expanduser() for path in paths], Path(output).expanduser()
+        self._tasks = plan_tasks(roots, self._output, format)
+        self._needs_mark = not names_one_file(self._output) and lies_among(self._output, roots)
         read = [path for task in self._tasks if task.source for path in task.source.paths]
         self._protected = Protected([*read, *files_of(recipe), *protected])
 
@@ -144,7 +145,7 @@ class Batch:
         result = self._recipe(finest, **self._inputs)
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            if not names_one_file(self._output) and lies_among(self._output, self._paths):
+            if self._needs_mark:
                 (self._output / RESULTS_MARK).touch()
         except OSError as error:
             raise WriteError(f"Cannot make the folder {target.parent.name}: {str(error.strerror).lower()}.") from None

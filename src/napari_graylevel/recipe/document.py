@@ -26,7 +26,8 @@ _TYPOGRAPHY = str.maketrans("“”„‘’–−\u00a0", '"""\'\'-- ')
 
 def parse_document(text: str) -> Any:
     """Return the content of one YAML or JSON document."""
-    text = text.translate(_TYPOGRAPHY)
+    # JSON has no comments, but its editors allow whole lines of them.
+    text = re.sub(r"(?m)^[ \t]*//.*", "", text.translate(_TYPOGRAPHY))
     try:
         events = yaml.parse(text, _PARSER)
         documents = [_Builder(events).value() for event in events if isinstance(event, yaml.DocumentStartEvent)]

@@ -1,8 +1,8 @@
 """Find the inputs of a batch, and give each an output that is its own and endangers no input."""
 
+import itertools
 import os
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -105,14 +105,15 @@ def _found_at(root: Path, output: Path, *, under_own_name: bool) -> list[_Found]
     is_folder = root.is_dir() and not formats.is_zarr(root)
     if is_folder and not names_one_file(output):
         place = output.resolve()
-        inside = [each for each in sources if place in each.paths[0].parent.resolve().joinpath("_").parents]
+        inside = {each for each in sources if each.paths[0].parent.resolve().is_relative_to(place)}
         if place == root.resolve() or (inside and lies_among(output, [root]) and not (place / RESULTS_MARK).exists()):
             raise ParameterError(f"The output folder {place.name} holds inputs; choose a new folder for the results.")
         if lies_among(output, [root]):
             sources = [each for each in sources if each not in inside]
     if not sources:
         raise ReadError(f"Cannot read {root.name}: it holds no image.")
-    folder = Path(os.path.abspath(root)).name  # noqa: PTH100
+    root = Path(os.path.abspath(root))  # noqa: PTH100 (a link goes by its own name)
+    folder = root.name
     found = []
     for source in sources:
         name = source.name.with_name(formats.stem_of(source.paths[0])) if len(source.paths) == 1 else source.name
@@ -125,41 +126,33 @@ def _found_at(root: Path, output: Path, *, under_own_name: bool) -> list[_Found]
 
 def _told_apart(found: list[_Found]) -> list[_Found]:
     """Rename inputs of one name by what they differ in, so that a name does not depend on the order of the inputs."""
-
-    def with_folders(each: _Found, rivals: list[_Found]) -> Path:
-        parents = [rival.root.resolve().parent.parts for rival in rivals]
-        shared = len(os.path.commonprefix(parents))  # noqa: RUF071
-        own = each.root.resolve().parent.parts[shared:]
-        return Path(*(part.strip(":/\\") for part in own)) / each.name
-
-    def with_suffix(each: _Found, rivals: list[_Found]) -> Path:
-        suffix = formats.suffix_of(each.source.paths[0])
-        return each.name.with_name(each.name.name + suffix.replace(".", "-"))
-
-    def with_number(each: _Found, rivals: list[_Found]) -> Path:
-        return each.name.with_name(f"{each.name.name}-{sorted(rivals, key=_first_path).index(each) + 1}")
-
-    found = _renamed(_renamed(found, with_folders), with_suffix)
-    while max(Counter(_key(each) for each in found).values(), default=1) > 1:
-        found = _renamed(found, with_number)
+    for rename in itertools.chain([_by_folder, _by_suffix], itertools.repeat(_by_number)):
+        groups: dict[str, list[_Found]] = {}
+        for each in found:
+            groups.setdefault(str(each.name).casefold(), []).append(each)
+        if len(groups) == len(found):
+            break
+        clashes = [rivals for rivals in groups.values() if len(rivals) > 1]
+        names = {each: name for rivals in clashes for each, name in zip(rivals, rename(rivals), strict=True)}
+        found = [replace(each, name=names.get(each, each.name)) for each in found]
     return found
 
 
-def _renamed(found: list[_Found], rename: Callable[[_Found, list[_Found]], Path]) -> list[_Found]:
-    groups: dict[str, list[_Found]] = {}
-    for each in found:
-        groups.setdefault(_key(each), []).append(each)
-    return [
-        replace(each, name=rename(each, rivals)) if len(rivals := groups[_key(each)]) > 1 else each for each in found
-    ]
+def _by_folder(rivals: list[_Found]) -> list[Path]:
+    folders = [each.root.parent.parts for each in rivals]
+    shared = len(list(itertools.takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False))))
+    # On Windows the folders may differ in their drive, which has to become a plain name.
+    own = [Path(*(part.strip(":/\\") for part in folder[shared:])) for folder in folders]
+    return [folder / each.name for folder, each in zip(own, rivals, strict=True)]
 
 
-def _key(each: _Found) -> str:
-    return str(each.name).casefold()
+def _by_suffix(rivals: list[_Found]) -> list[Path]:
+    return [Path(f"{each.name}{formats.suffix_of(each.source.paths[0]).replace('.', '-')}") for each in rivals]
 
 
-def _first_path(each: _Found) -> Path:
-    return each.source.paths[0]
+def _by_number(rivals: list[_Found]) -> list[Path]:
+    numbers = {paths: number for number, paths in enumerate(sorted(each.source.paths for each in rivals), 1)}
+    return [Path(f"{each.name}-{numbers[each.source.paths]}") for each in rivals]
 
 
 def _own_suffix(source: Input) -> str:
