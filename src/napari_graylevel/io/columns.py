@@ -1,6 +1,5 @@
 """Find the levels, weights and results among the columns of a table."""
 
-import itertools
 import math
 import re
 from dataclasses import replace
@@ -65,11 +64,12 @@ def _upright(grid: Grid, most_rows: int) -> Grid:
 
 def _named(grid: Grid, words: tuple[str, ...], but: int | None = None) -> int | None:
     headers = [re.findall(r"[^\W\d_]+", cell.casefold()) for cell in grid.header]
-    for word, (column, header) in itertools.product(words, enumerate(headers)):
-        # Short words count only by themselves: "in" also stands in "weight in %".
-        found = header == [word] if len(word) < 3 else word in header or f"{word}s" in header
-        if found and column != but and "cumulative" not in header:
-            return column
+    for word in words:
+        for column, header in enumerate(headers):
+            # Short words count only by themselves: "in" also stands in "weight in %".
+            found = header == [word] if len(word) < 3 else word in header or f"{word}s" in header
+            if found and column != but and "cumulative" not in header:
+                return column
     return None
 
 
