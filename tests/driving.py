@@ -56,7 +56,7 @@ def type_in(field, text):
 
 def pick(box, text):
     box = qt(box)
-    index = box.findText(text, Qt.MatchFlag.MatchStartsWith)
+    index = box.findText(text) if box.findText(text) >= 0 else box.findText(text, Qt.MatchFlag.MatchStartsWith)
     assert index >= 0, f"{text!r} is not among {[box.itemText(index) for index in range(box.count())]}"
     box.setCurrentIndex(index)
     box.activated.emit(index)

@@ -22,6 +22,10 @@ def test_wrapping_is_modulo_the_type(dtype, offset, expected):
     assert gl.linear(np.array([100], dtype), offset=offset, overflow="wrap").tolist() == [expected]
 
 
+def test_large_odd_integers_stay_as_they_are():
+    assert gl.linear(np.array([2**52 + 1, -(2**52) - 1])).tolist() == [2**52 + 1, -(2**52) - 1]
+
+
 def test_halves_round_up_on_both_sides_of_zero():
     assert gl.linear(np.array([-3, -1, 1, 3], "int16"), 0.5).tolist() == [-1, 0, 1, 2]
 

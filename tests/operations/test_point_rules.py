@@ -174,6 +174,11 @@ def test_luminance_follows_the_curve_and_hue_keeps(name):
     assert ((before * after).sum(-1) >= -1e-12).all()
 
 
+def test_the_tint_of_a_nearly_black_background_is_not_brought_out():
+    image = np.array([[2, 0, 1]] * 6 + [[200, 100, 50]] * 6, "uint8")
+    assert gl.equalize(image, channel_axis=-1)[0].tolist() == [129, 127, 128]
+
+
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16"])
 def test_gamma_1_leaves_colours_unchanged(dtype):
     image = noise(dtype, (20, 20, 3))

@@ -24,12 +24,15 @@ def relight(block: Array, axis: int, before: Array, after: Array, black: float, 
     """Return colours whose luminance is ``after`` instead of ``before``, as float64.
 
     Each pixel's distance from gray grows with its distance from ``black``, which keeps hue and saturation. It grows
-    less where a channel would leave ``bounds``, so saturation yields and hue still keeps.
+    less where a channel would leave ``bounds``, so saturation yields and hue still keeps. An integer pixel n levels
+    above black grows at most n times: the tint of a nearly black one is rounding noise, not a colour to bring out.
     """
     lowest, highest = sorted(map(float, bounds))
     with np.errstate(all="ignore"):
         chroma = block - before
         gain = (after - (min(lowest, 0) if np.isfinite(lowest) else 0)) / (before - black)
+        if block.dtype.kind != "f":
+            gain = np.fmin(gain, np.maximum(before - black, 1))
         gain = np.fmin(gain, (highest - after) / np.abs(chroma.max(axis, keepdims=True)))
         gain = np.fmin(gain, (after - lowest) / np.abs(chroma.min(axis, keepdims=True)))
         chroma *= np.where(np.isfinite(gain) & (gain > 0), gain, 0)

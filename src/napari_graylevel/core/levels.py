@@ -87,7 +87,8 @@ def quantize(values: Array, dtype: DType, *, wrap: bool = False, nan: float = 0)
         return np.asarray(np.clip(values, max(lowest, least), min(highest, most))).astype(dtype)
     rounded = np.array(values, np.float64)
     rounded[np.isnan(rounded)] = nan
-    rounded += 0.5
+    # From 2⁵² on every float is whole, and adding a half would round an odd one up.
+    np.add(rounded, 0.5, out=rounded, where=np.abs(rounded) < 2.0**52 if dtype.itemsize == 8 or wrap else True)
     np.floor(rounded, out=rounded)
     if wrap:
         return np.where(np.isfinite(rounded), _wrapped(rounded, dtype), _saturated(rounded, dtype))

@@ -66,6 +66,8 @@ class Operation:
     pointwise: bool
     #: Its result lies in the source's space. A spectrum or a polar view does not.
     overlays: bool
+    #: It can mirror or turn the pixels within their grid, after which no side of the patient can be named.
+    turns: bool
     description: str
     #: Every parameter by name, the image first.
     parameters: Mapping[str, Parameter]
@@ -139,7 +141,7 @@ def declared() -> Mapping[str, Operation]:
 
 
 def operation(
-    title: str, family: Family, values: Values, *, pointwise: bool = False, overlays: bool = True
+    title: str, family: Family, values: Values, *, pointwise: bool = False, overlays: bool = True, turns: bool = False
 ) -> Callable[[Callable[Arguments, Plan]], Callable[Arguments, Image]]:
     """Declare a function that returns a `Plan` as an operation, and return its public form, which runs the plan.
 
@@ -151,7 +153,7 @@ def operation(
         parameters = {parameter.name: parameter for parameter in _parameters(planner)}
         description = inspect.cleandoc(planner.__doc__ or "")
         entry = Operation(
-            planner.__name__, title, family, values, pointwise, overlays, description, parameters, planner
+            planner.__name__, title, family, values, pointwise, overlays, turns, description, parameters, planner
         )
         _operations[entry.name] = entry
 

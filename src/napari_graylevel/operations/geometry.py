@@ -84,7 +84,7 @@ def translate(
     return warp_plan(image, Warp(tuple(shifts), _linear(np.eye(len(shape)), offset), shape), options)
 
 
-@operation("Rotate", Family.GEOMETRY, Values.SAME)
+@operation("Rotate", Family.GEOMETRY, Values.SAME, turns=True)
 def rotate(
     image: Source,
     degrees: Annotated[
@@ -154,7 +154,7 @@ def scale(
     return warp_plan(image, _smoothed(warp, layout) if antialias else warp, {**options, "border": border})
 
 
-@operation("Flip", Family.GEOMETRY, Values.SAME)
+@operation("Flip", Family.GEOMETRY, Values.SAME, turns=True)
 def flip(
     image: Source,
     axis: Annotated[int, kinds.Axis("The axis to reverse; the last spatial one swaps left and right.", start=-1)],
@@ -176,7 +176,7 @@ def flip(
     return Plan((mirrored,), _copy, dtype, block_pixels=1 << 18, channel_axis=layout.channel_axis)
 
 
-@operation("Affine transform", Family.GEOMETRY, Values.SAME)
+@operation("Affine transform", Family.GEOMETRY, Values.SAME, turns=True)
 def affine(
     image: Source,
     matrix: Annotated[

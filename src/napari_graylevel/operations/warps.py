@@ -112,7 +112,7 @@ def from_polar(
     return _polar_plan(image, Warp(axes, positions, shape, borders=borders), options)
 
 
-@operation("Swirl", Family.GEOMETRY, Values.SAME)
+@operation("Swirl", Family.GEOMETRY, Values.SAME, turns=True)
 def swirl(
     image: Source,
     degrees: Annotated[

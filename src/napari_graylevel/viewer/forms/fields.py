@@ -37,7 +37,7 @@ def parsed(text: str, label: str) -> list[float]:
             int(number) if number == int(number) and abs(number) < 2**53 else number for number in parse_numbers(text)
         ]
     except ParameterError as error:
-        raise ParameterError(f"{label}: {error}") from None
+        raise ParameterError(f"{label}: {re.sub(r'^.*?row 1[^:]*: ', '', str(error))}") from None
 
 
 def swept_numbers(text: str) -> list[tuple[str, float]]:
@@ -46,7 +46,9 @@ def swept_numbers(text: str) -> list[tuple[str, float]]:
 
 def one_typed(field: LineEdit, label: str) -> float | None:
     """Return the number in a field, or None if it is empty."""
-    numbers = typed(field, label)
+    # With one number wanted, a comma is a decimal one, unless it could be marking thousands.
+    has_comma = re.fullmatch(r"\s*[+-]?(0,[0-9]+|[0-9]+,([0-9]{1,2}|[0-9]{4,}))\s*", field.value)
+    numbers = parsed(field.value.replace(",", ".") if has_comma else field.value, label)
     if len(numbers) > 1:
         raise ParameterError(f"{label} takes one number.")
     return numbers[0] if numbers else None

@@ -43,8 +43,8 @@ class NumberControl(Control):
         self.write(self.first_value)
 
     def read(self) -> Any:
-        if isinstance(self.parameter.kind, kinds.Numbers) and len(numbers := typed(self.field, self.label)) > 1:
-            return tuple(numbers)
+        if isinstance(self.parameter.kind, kinds.Numbers) and len(self.field.value.split()) > 1:
+            return tuple(typed(self.field, self.label))
         value = one_typed(self.field, self.label)
         if value is None and self.parameter.default is not None:
             raise ParameterError(f"{self.label} needs a number.")
@@ -115,10 +115,12 @@ class NumberControl(Control):
 
     def _place_slider(self) -> None:
         with suppress(ParameterError):
-            values = typed(self.field, self.label) or [self.kind.start if self._found is None else self._found]
+            stated = self.read()
+            value = stated[-1] if isinstance(stated, tuple) else stated
+            value = next((each for each in (value, self._found, self.kind.start) if each is not None), None)
             if not self.slider.isSliderDown():
                 self.slider.blockSignals(True)
-                self.slider.setValue(SLIDER_STEPS // 2 if values[-1] is None else self._scale.position(values[-1]))
+                self.slider.setValue(SLIDER_STEPS // 2 if value is None else self._scale.position(value))
                 self.slider.blockSignals(False)
 
 

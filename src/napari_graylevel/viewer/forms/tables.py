@@ -19,6 +19,7 @@ from napari_graylevel.viewer.shell.parts import ask_to_open
 
 ROW_HEIGHT = 20
 ROWS_IN_VIEW = 5
+POINTS_IN_VIEW = 3
 MOST_CELLS = 1 << 14
 
 
@@ -86,7 +87,10 @@ class GridControl(Control):
         header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch if fits else QHeaderView.ResizeMode.Interactive)
         header.setDefaultSectionSize(40)
         extra = (0 if header.isHidden() else header.sizeHint().height()) + (0 if fits else 14)
-        self.table.setFixedHeight(ROW_HEIGHT * min(len(rows), ROWS_IN_VIEW) + extra + 6)
+        self.table.setFixedHeight(ROW_HEIGHT * self.rows_in_view(len(rows)) + extra + 6)
+
+    def rows_in_view(self, rows: int) -> int:
+        return min(rows, ROWS_IN_VIEW)
 
     def resized(self, step: int) -> list[list[float]]:
         raise NotImplementedError
@@ -190,6 +194,10 @@ class PointsControl(GridControl):
         if is_new_scale or (untouched and line != self._line):
             self.write(line)
         self._line = line
+
+    def rows_in_view(self, rows: int) -> int:
+        # A table that grew would move the plot under the hand that adds a point.
+        return POINTS_IN_VIEW
 
     def resized(self, step: int) -> list[list[float]]:
         points = sorted(self.read())

@@ -82,9 +82,9 @@ class HistogramDock(Panel):
         )
         layout.setContentsMargins(6, 2, 6, 4)
         layout.setSpacing(2)
-        self._hint = ""
+        self.hint = ""
         for plot in (self.source_plot, self.plot):
-            plot.pointed.connect(lambda text: self.readout.setText(text or self._hint or " "))
+            plot.pointed.connect(lambda text: self.readout.setText(text or self.hint or " "))
         self.scope.currentIndexChanged.connect(self.refresh)
         self.mode.currentIndexChanged.connect(self._rescale)
         self.log.toggled.connect(self._rescale)
@@ -160,10 +160,10 @@ class HistogramDock(Panel):
                 measurement.profiles, image.grid.unit_symbol(), values in (Values.SAME, Values.SHIFTED)
             )
         self.statistics.show_trace(measurement.trace)
-        self._hint = " ".join(
+        self.hint = " ".join(
             filter(None, (handle.follow(self.proposal if question.is_preview else None) for handle in self.handles))
         )
-        self.readout.setText(self._hint or " ")
+        self.readout.setText(self.hint or " ")
         self.status.say(". ".join(note.rstrip(".") for note in measurement.notes))
         self._show_facts(before or image)
         self.menu.refresh()

@@ -61,10 +61,10 @@ class Measurement:
 def measure(question: Question) -> Measurement:
     image, before = question.image, question.before
     curves = image.origin.curves if image.origin and before else ()
-    source_trace = _counted(before, question, question.whole)[0] if before else None
+    source_trace, size = _counted(before, question, question.whole) if before else (None, None)
     notes = []
     if question.is_preview and question.whole and source_trace and _predicts(curves, source_trace):
-        trace, size = Trace([source_trace.histograms[0].through(curves[0])], image.look, image.facts.unit), None
+        trace = Trace([source_trace.histograms[0].through(curves[0])], image.look, image.facts.unit)
     else:
         trace, size = _counted(image, question, question.whole and not question.is_preview, before)
         notes += ["The preview's histogram is of the displayed plane."] * (question.is_preview and question.whole)

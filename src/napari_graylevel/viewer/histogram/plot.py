@@ -38,11 +38,11 @@ class HistogramPlot(Plot):
         self.colour, self._mode, self._log = colour, "Counts", False
         self._span: Range = (0, 1)
         self._zoomed = self._drawing = self._keeps_scale = False
-        self._steps = [pg.PlotCurveItem() for _ in CHANNEL_COLOURS]
+        self.steps = [pg.PlotCurveItem() for _ in CHANNEL_COLOURS]
         self._lines = [pg.PlotCurveItem(antialias=True) for _ in CHANNEL_COLOURS]
         self._ramp, self._title = pg.ImageItem(axisOrder="row-major"), pg.TextItem(anchor=(0.5, 0))
         super().__init__(viewer, height)
-        for item in (*self._steps, *self._lines, self._ramp):
+        for item in (*self.steps, *self._lines, self._ramp):
             self.box.addItem(item, ignoreBounds=True)
         self._title.setFont(self.small_font)
         self._title.setParentItem(self.box)
@@ -137,7 +137,7 @@ class HistogramPlot(Plot):
 
     def _draw(self) -> None:
         trace = self.trace
-        for item in (*self._steps, *self._lines, self._ramp):
+        for item in (*self.steps, *self._lines, self._ramp):
             item.setVisible(False)
         self.bars = []
         if trace is None:
@@ -170,7 +170,7 @@ class HistogramPlot(Plot):
             return np.log(np.maximum(values, floor) / floor) / np.log(top / floor) if self._log else values / top
 
         colours = CHANNEL_COLOURS if len(heights) > 1 else [self.colour or self.ink]
-        for item, bars, values, colour in zip(self._steps, self.bars, heights, colours, strict=False):
+        for item, bars, values, colour in zip(self.steps, self.bars, heights, colours, strict=False):
             brush = translucent(colour, 60 if len(heights) > 1 else 110)
             pen = pg.mkPen(translucent(colour, 220), width=1)
             item.setData(bars.edges, scaled(values), stepMode="center", fillLevel=0, brush=brush, pen=pen)

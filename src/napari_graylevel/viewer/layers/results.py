@@ -167,8 +167,7 @@ class Pending:
             facts = replace(facts, world_to_patient=None)
         facts = replace(
             facts,
-            sides_known=facts.sides_known
-            and not (operation.family is Family.GEOMETRY and operation.name not in ("translate", "scale")),
+            sides_known=facts.sides_known and not operation.turns,
         )
         if self._values is Values.SAME:
             return facts

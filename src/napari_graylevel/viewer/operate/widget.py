@@ -122,6 +122,9 @@ class OperationWidget(Container[Any]):
         self.apply_button.enabled = False
         self._applier.request()
 
+    def reset_choices(self, *_: Any) -> None:
+        """Decline napari's offer to refill the lists, which the form does itself. It would count as an edit."""
+
     def start_preview(self) -> None:
         """Follow the controls from now on."""
         if not self._live:

@@ -7,6 +7,7 @@ from weakref import finalize, ref
 
 from napari.layers import Image, Layer
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 
 from napari_graylevel.viewer.shell.lifetime import Lifetime
 
@@ -107,8 +108,12 @@ class Follower:
         lifetime.add(lambda: self._watch(None))
         self._update()
 
-    def _update(self) -> None:
+    def _update(self, *, is_final: bool = False) -> None:
         layer = active_layer(self._viewer)
+        if layer is None and self.layer is not None and self.layer in self._viewer.layers and not is_final:
+            # napari selects a layer by first selecting none, which must not end a preview.
+            QTimer.singleShot(0, lambda: self._update(is_final=True) if self.layer is not None else None)
+            return
         if self._images_only and not isinstance(layer, Image):
             images = real_layers(self._viewer, Image)
             layer = self.layer if self.layer in images else next(iter(images), None)

@@ -1,0 +1,109 @@
+"""Every operation against every kind of layer: the right result, or a sentence that names the cause."""
+
+import re
+
+import dask.array as da
+import numpy as np
+import pytest
+from driving import click, open_widget, settle
+from napari.layers import Image
+from samples import ALL_TYPES, noise
+
+import napari_graylevel as gl
+from napari_graylevel.operations.catalogue import all_operations
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.origin import origin_of
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+
+
+def changed(image, index, value):
+    image[index] = value
+    return image
+
+
+def read_only(image):
+    image.flags.writeable = False
+    return image
+
+
+STACK = noise("int16", (3, 12, 14))
+# The data, how it is added, and how the viewer is turned.
+LAYERS = {
+    **{dtype: (noise(dtype, (12, 14)), {}, {}) for dtype in ALL_TYPES},
+    "rgb": (noise("uint8", (12, 14, 3)), {"rgb": True}, {}),
+    "rgba": (noise("uint8", (12, 14, 4)), {"rgb": True}, {}),
+    "rgb stack": (noise("uint8", (2, 12, 14, 3)), {"rgb": True}, {}),
+    "three columns": (noise("int16", (12, 14, 3)), {"rgb": False}, {}),
+    "3-D": (STACK, {}, {}),
+    "4-D": (noise("int16", (2, 3, 12, 14)), {}, {}),
+    "5-D": (noise("int16", (2, 2, 3, 12, 14)), {}, {}),
+    "one pixel": (np.array([[7]], "int16"), {}, {}),
+    "constant": (np.full((12, 14), 7, "int16"), {}, {}),
+    "all NaN": (np.full((12, 14), np.nan, "float32"), {"contrast_limits": (0, 1)}, {}),
+    "hot pixel": (changed(noise("float32", (12, 14)), (3, 3), 1e9), {}, {}),
+    "big-endian": (noise("int16", (12, 14)).astype(">i2"), {}, {}),
+    "read-only": (read_only(noise("int16", (12, 14))), {}, {}),
+    "dask": (da.from_array(STACK, (1, 7, 14)), {}, {}),
+    "multiscale": ([STACK, STACK[:, ::2, ::2]], {"multiscale": True}, {}),
+    "rolled": (noise("int16", (11, 12, 14)), {}, {"order": (2, 0, 1)}),
+    "3-D display": (STACK, {}, {"ndisplay": 3}),
+}
+
+
+def allowed_refusal(name, source):
+    """Return the sentence with which an operation may turn a layer down, if there is one."""
+    if name == "idft":
+        return "must be complex"
+    if name.startswith("bitwise") and source.dtype.kind == "f":
+        return "has no bits to combine"
+    if name.startswith("bitwise") and name != "bitwise_not" and source.dtype.kind == "b":
+        return "must .* bool"
+    if name == "average" and source.ndim == 2:
+        return "single axis"
+    if name == "match" and np.isnan(np.asarray(source.data[0] if source.multiscale else source.data)).all():
+        return "no finite pixel"
+    return None
+
+
+@pytest.mark.parametrize("kind", LAYERS)
+def test_every_operation(model, kind):
+    data, options, view = LAYERS[kind]
+    source = Image(data, **options)
+    finest = np.asarray(data[0] if source.multiscale else data)
+    plain = finest.astype(finest.dtype.newbyteorder("="))
+    mask = noise("bool", plain.shape[: source.ndim]) | (plain.size == 1)
+    model.add_labels(mask)
+    model.add_image(plain[::-1].copy(), **{key: value for key, value in options.items() if key != "multiscale"})
+    model.add_layer(source)
+    model.dims.update(view)
+    for name, operation in all_operations().items():
+        model.layers.selection.active = source
+        widget = open_widget(model, name)
+        widget.start_preview()
+        settle()
+        previewed = None if widget.preview.layer is None else widget.preview.layer.data.copy()
+        click(widget.apply_button)
+        if origin_of(result := model.layers[-1]) is None:
+            said, refusal = f"{widget.source_note.text()} {widget.status.text()}", allowed_refusal(name, source)
+            assert refusal, f"{name}: {said}"
+            assert re.search(refusal, said), f"{name}: {said}"
+        else:
+            origin, found = origin_of(result), Snapshot.of(result, model)
+            arguments = origin.step.arguments_for(gl.Scan(plain, source.rgb), origin.inputs)
+            image = [plain, *arguments.pop("images")] if name == "blend" else plain
+            expected = getattr(gl, name)(image, **arguments)
+            np.testing.assert_allclose(np.asarray(found.pixels), expected, rtol=1e-6, atol=1e-6, err_msg=name)
+            assert found.pixels.dtype == expected.dtype, name
+            assert result.multiscale == source.multiscale, name
+            assert isinstance(found.data, da.Array) == (kind == "dask"), name
+            assert (previewed is None) == (kind == "3-D display"), name
+            if previewed is not None and name != "average":
+                shown = found.data[found.slice_at(View.of(model))]
+                np.testing.assert_allclose(previewed, shown, rtol=1e-5, atol=1e-5, err_msg=name)
+            if kind == "rolled" and "axes" in operation.parameters and not operation.pointwise:
+                assert arguments["axes"] == (-3, -2), name
+            model.layers.remove(result)
+            model.dims.update(view)
+        widget.lifetime.end()
+        widget.native.deleteLater()
+    np.testing.assert_array_equal(finest, plain)

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from driving import applied, click, open_widget, pick, settle, type_in
+from qtpy.QtWidgets import QApplication, QInputDialog
+from samples import noise
+
+import napari_graylevel as gl
+from napari_graylevel.viewer.files.layers import layer_to_scan
+from napari_graylevel.viewer.files.opening import open_paths
+from napari_graylevel.viewer.history.panel import HistoryPanel
+
+FIRST, SECOND = noise("int16"), noise("int16", seed=1) // 3
+
+
+@pytest.fixture
+def panel(model):
+    model.add_image(SECOND, name="second")
+    model.add_image(FIRST, name="first")
+    applied(open_widget(model, "median", size=5))
+    applied(open_widget(model, "gamma", gamma=2))
+    return HistoryPanel(model)
+
+
+def lines(panel):
+    return [panel.list.item(row).text() for row in range(panel.list.count())]
+
+
+def newest(panel):
+    assert panel.status.tone != "error", panel.status.text()
+    return panel.viewer.layers[-1].data
+
+
+def test_a_step_is_changed_and_all_run_again(panel):
+    assert lines(panel) == ["1. Median: size 5", "2. Gamma: gamma 2"]
+    panel.list.setCurrentRow(0)
+    click(panel.buttons["Edit…"])
+    assert panel.editor.form.controls["size"].value == 5
+    type_in(panel.editor.form.controls["size"].field, "3")
+    click(panel.editor.run_button)
+    np.testing.assert_array_equal(newest(panel), gl.gamma(gl.median(FIRST, 3), 2))
+    assert lines(panel) == ["1. Median", "2. Gamma: gamma 2"]
+
+
+def test_on_another_layer_a_range_is_found_anew_unless_it_is_pinned(panel):
+    made, found = panel.viewer.layers[-1], (gl.median(FIRST, 5).min(), gl.median(FIRST, 5).max())
+    pick(panel.target, "second")
+    click(panel.buttons["Run on"])
+    np.testing.assert_array_equal(newest(panel), gl.gamma(gl.median(SECOND, 5), 2))
+    panel.viewer.layers.selection.active = made
+    click(panel.buttons["Pin"])
+    assert not panel.buttons["Pin"].isEnabled()
+    pick(panel.target, "second")
+    click(panel.buttons["Run on"])
+    np.testing.assert_array_equal(newest(panel), gl.gamma(gl.median(SECOND, 5), 2, in_range=found, out_range=found))
+
+
+def test_steps_are_saved_loaded_and_copied_as_python(panel, answer, tmp_path):
+    expected = newest(panel)
+    answer(tmp_path / "steps.yaml")
+    click(panel.buttons["Save…"])
+    click(panel.buttons["Copy Python"])
+    script = {"__name__": "script"}
+    exec(QApplication.clipboard().text(), script)
+    np.testing.assert_array_equal(script["process"](FIRST), expected)
+    click(panel.buttons["Remove"])
+    assert lines(panel) == ["1. Median: size 5"]
+    click(panel.buttons["Load…"])
+    pick(panel.target, "second")
+    click(panel.buttons["Run on"])
+    np.testing.assert_array_equal(newest(panel), gl.gamma(gl.median(SECOND, 5), 2))
+
+
+def test_a_loaded_recipe_asks_for_the_image_it_lacks_and_a_bad_one_is_a_sentence(panel, answer, tmp_path, monkeypatch):
+    monkeypatch.setattr(QInputDialog, "getItem", lambda *_: ("second", True))
+    answer(tmp_path / "r.yaml").write_text("version: 1\nsteps:\n  - {operation: match, reference: {input: atlas}}")
+    panel.viewer.layers.selection.active = panel.viewer.layers["first"]
+    click(panel.buttons["Load…"])
+    click(panel.buttons["Run on"])
+    np.testing.assert_array_equal(newest(panel), gl.match(FIRST, SECOND))
+    (tmp_path / "r.yaml").write_text("version: 1\nsteps:\n  - {operation: medain}")
+    click(panel.buttons["Load…"])
+    assert "Did you mean 'median'" in panel.status.text()
+    assert len(lines(panel)) == 1
+
+
+def test_no_layer_name_reaches_a_saved_recipe(model, answer, tmp_path):
+    model.add_image(SECOND, name="Doe^Jane")
+    model.add_image(FIRST, name="Doe^John")
+    applied(open_widget(model, "match"))
+    answer(tmp_path / "match.yaml")
+    click(HistoryPanel(model).buttons["Save…"])
+    assert len(written := list(tmp_path.iterdir())) == 2
+    assert not any("Doe" in path.name or b"Doe" in path.read_bytes() for path in written)
+
+
+def test_a_batch_gives_the_widgets_pixels_on_a_scan_that_the_viewer_turned(model, tmp_path):
+    sagittal = np.array([[3, 0, 0, 0], [0, 0, 1, 0], [0, 2, 0, 0], [0, 0, 0, 1.0]])
+    (tmp_path / "in").mkdir()
+    gl.write(tmp_path / "in" / "good.nii", gl.Scan(noise("int16", (5, 14, 18)), spacing=(3, 2, 1), affine=sagittal))
+    (tmp_path / "in" / "bad.nii").write_text("not an image")
+    open_paths(model, [tmp_path / "in" / "good.nii"])
+    applied(open_widget(model, "rotate", degrees=20))
+    result = applied(open_widget(model, "convolve", kernel=[[1, 0, 0], [0, 0, 0], [0, 2, 0]]))
+    panel = HistoryPanel(model)
+    click(panel.buttons["Batch…"])
+    type_in(panel.batch.source, str(tmp_path / "in"))
+    type_in(panel.batch.output, str(tmp_path / "out"))
+    click(panel.batch.start_button)
+    settle()
+    assert panel.batch.status.text() == "1 written, 1 failed."
+    assert "bad" in panel.batch.log.toPlainText()
+    (written,) = gl.read(next((tmp_path / "out").glob("good*")))
+    np.testing.assert_array_equal(written.data, layer_to_scan(result).data)
+    np.testing.assert_allclose(written.affine, sagittal)
+    panel.batch.close()

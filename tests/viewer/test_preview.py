@@ -1,0 +1,173 @@
+import gc
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+from driving import applied, canvas_of, click, drag, on_canvas, open_widget, pause, settle
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from samples import noise
+
+import napari_graylevel as gl
+from napari_graylevel.viewer.layers import results
+
+STACK = noise("int16", (6, 40, 50))
+
+
+def test_it_follows_the_slice_and_is_fitted_on_the_whole_image(model):
+    model.add_image(STACK, scale=(5, 1, 1))
+    preview, ranges = open_widget(model, "equalize", levels=9).preview, model.dims.range
+    for index in (0, 5, 3):
+        model.dims.set_current_step(0, index)
+        settle()
+        assert (
+            preview.layer.get_value(model.dims.point, world=True)
+            == gl.equalize(STACK, levels=9)[index][model.dims.current_step[1:]]
+        )
+        np.testing.assert_array_equal(preview.layer.data[0], gl.equalize(STACK, levels=9)[index])
+    assert model.dims.range == ranges
+
+
+def test_a_lazy_layer_is_read_only_where_the_plane_reaches(model):
+    reads = set()
+
+    def read(block, block_id=None):
+        reads.add(block_id and block_id[0])
+        return block
+
+    model.add_image(da.from_array(noise("int16", (30, 9, 9)), (1, 9, 9)).map_blocks(read, dtype="int16"))
+    model.dims.set_current_step(0, 4)
+    reads.clear()
+    open_widget(model, "median", axes=(0, 1, 2))
+    assert reads == {3, 4, 5}
+    reads.clear()
+    open_widget(model, "flip", axis=-3)
+    assert reads == {4, 25}
+
+
+def test_it_is_never_an_input_and_ends_on_apply_until_a_control_moves(model):
+    source = model.add_image(STACK, name="ct")
+    widget = open_widget(model, "linear", offset=5)
+    assert model.layers.selection.active is source
+    model.layers.selection.active = widget.preview.layer
+    assert widget.source_note.text() == "Layer: ct"
+    np.testing.assert_array_equal(applied(widget).data, STACK + 5)
+    model.dims.set_current_step(0, 0)
+    settle()
+    assert len(model.layers) == 2
+    widget.form.controls["offset"].value = 6
+    settle()
+    np.testing.assert_array_equal(widget.preview.layer.data[0], STACK[0] + 11)
+    picker = open_widget(model, "add").form.controls["other"].box.native
+    assert [picker.itemText(index) for index in range(picker.count())] == ["A number", "ct · linear 1 5", "ct"]
+
+
+def test_one_widget_previews_at_a_time(model):
+    model.add_image(STACK)
+    first, second = open_widget(model, "gamma", gamma=2), open_widget(model, "linear", gain=2)
+    assert (first.preview.layer, len(model.layers)) == (None, 2)
+    assert second.preview.layer in model.layers
+
+
+def test_only_the_newest_of_many_quick_changes_is_computed(model, monkeypatch):
+    model.add_image(STACK)
+    widget, planes = open_widget(model, "linear"), []
+    plane = results.Pending.plane
+    monkeypatch.setattr(results.Pending, "plane", lambda *given: planes.append(1) or plane(*given))
+    for offset in range(30):
+        widget.form.controls["offset"].value = offset
+    settle()
+    assert len(planes) == 1
+    np.testing.assert_array_equal(widget.preview.layer.data[0], STACK[2] + 29)
+
+
+def test_a_huge_plane_is_previewed_around_the_middle_of_the_view(model, monkeypatch):
+    monkeypatch.setattr(results, "LARGEST_PLANE", 100)
+    monkeypatch.setattr(results, "PLANE_EXCERPT", 8)
+    model.add_image(STACK[0])
+    model.scene.camera.center = (30, 10)
+    widget = open_widget(model, "median", size=5)
+    np.testing.assert_array_equal(widget.preview.layer.data, gl.median(STACK[0], 5)[26:34, 6:14])
+    assert tuple(widget.preview.layer.translate) == (26, 6)
+    assert "middle of the view" in widget.status.text()
+
+
+def test_nothing_is_left_behind(viewer):
+    source = viewer.add_image(STACK)
+    callbacks, keys = list(viewer.mouse_drag_callbacks), dict(viewer.keymap)
+    for ending in ("untick", "delete", "hide", "close", "remove the source"):
+        widget = open_widget(viewer, "gamma")
+        assert len(viewer.layers) == 2
+        {
+            "untick": lambda: click(widget.preview_box),  # noqa: B023
+            "delete": lambda: viewer.layers.remove("Preview"),
+            "hide": widget.native.parent().hide,
+            "close": lambda: viewer.window.remove_dock_widget("all"),
+            "remove the source": lambda: viewer.layers.remove(source),
+        }[ending]()
+        viewer.dims.set_current_step(0, viewer.dims.current_step[0] ^ 1)
+        settle()
+        assert list(viewer.layers) == ([] if ending == "remove the source" else [source]), ending
+        assert (list(viewer.mouse_drag_callbacks), viewer.keymap) == (callbacks, keys)
+        viewer.window.remove_dock_widget("all")
+        pause(0.05)
+
+
+def brightness(viewer, widget, layer, column):
+    point, picture = on_canvas(viewer, widget, layer, 20, column), viewer.screenshot(flash=False)
+    return int(picture[int(point.y()), int(point.x()), 0])
+
+
+def test_the_divider_is_dragged_and_a_held_key_shows_the_original(viewer):
+    source = viewer.add_image(np.zeros((40, 100), "uint8"), contrast_limits=(0, 255))
+    widget = open_widget(viewer, "linear", offset=255)
+    click(widget.split_box)
+    viewer.reset_view()
+    assert [brightness(viewer, widget, source, column) for column in (10, 40, 60)] == [0, 0, 255]
+    centre = viewer.scene.camera.center
+    drag(canvas_of(widget), *(on_canvas(viewer, widget, source, 20, column) for column in (49.5, 35, 24.5)))
+    assert [brightness(viewer, widget, source, column) for column in (10, 40, 60)] == [0, 255, 255]
+    assert (viewer.scene.camera.center, viewer.scene.camera.mouse_pan) == (centre, True)
+    for focus in (canvas_of(widget), widget.form.controls["gain"].slider):
+        QTest.keyPress(focus, Qt.Key.Key_B)
+        assert brightness(viewer, widget, source, 60) == 0
+        QTest.keyRelease(focus, Qt.Key.Key_B)
+        assert brightness(viewer, widget, source, 60) == 255
+
+
+def test_500_updates_do_not_grow_memory(bench):
+    control = bench.operations.choose("gamma").form.controls["gamma"]
+
+    def update(times):
+        for index in range(times):
+            control.slider.setValue(index * 7 % 1000)
+            settle()
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start(1)
+    try:
+        before, after = update(20), update(500)
+    finally:
+        tracemalloc.stop()
+    # One plane is 512 KiB, so keeping even 1% of them would show.
+    assert after - before < 2 << 20
+
+
+def test_a_sweep_shows_five_values_and_a_click_adopts_one(viewer, answer, tmp_path):
+    viewer.add_image(STACK)
+    widget = open_widget(viewer, "gamma")
+    click(widget.sweep_button)
+    sweep = widget.sweep
+    assert [cell.title.text() for cell in sweep.cells] == [
+        "Original",
+        *(f"Gamma {value}" for value in (0.2, 0.447, 1, 2.24, 5)),
+    ]
+    np.testing.assert_array_equal(sweep.cells[5].candidate.plane.data[0], gl.gamma(STACK, 5)[2])
+    assert sweep.cells[5].plot.trace.histograms[0].mean == gl.gamma(STACK, 5)[2].mean()
+    answer(tmp_path / "sweep.png")
+    click(sweep.export_button)
+    assert gl.read(tmp_path / "sweep.png")[0].rgb
+    click(sweep.cells[4].picture)
+    assert widget.form.controls["gamma"].value == 2.24
+    np.testing.assert_array_equal(widget.preview.layer.data[0], gl.gamma(STACK, 2.24)[2])

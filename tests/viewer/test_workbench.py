@@ -1,0 +1,90 @@
+import numpy as np
+from driving import LEFT, PLAIN, canvas_of, click, pause, settle
+from npe2 import PluginManifest
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QScrollArea
+
+import napari_graylevel as gl
+from napari_graylevel.operations.catalogue import all_operations
+from napari_graylevel.viewer.launch import open_workbench
+
+
+def test_two_clicks_equalize_the_sample(bench):
+    tree, ct = bench.operations.tree, bench.viewer.layers[0]
+    entry = tree.visualItemRect(bench.operations.items["equalize"])
+    assert tree.viewport().rect().contains(entry.center())
+    QTest.mouseClick(tree.viewport(), LEFT, PLAIN, entry.center())
+    click(bench.operations.widgets["equalize"].apply_button)
+    np.testing.assert_array_equal(bench.viewer.layers["Head CT · equalize"].data, gl.equalize(ct.data, ignore=-2000))
+    assert list(bench.viewer.window.dock_widgets) == ["Workbench (napari-graylevel)"]
+
+
+def test_searching_narrows_the_list_and_return_chooses(bench):
+    browser = bench.operations
+    QTest.keyClicks(browser.search, "blur")
+    assert {name for name, item in browser.items.items() if not item.isHidden()} >= {"gaussian", "binomial"}
+    assert browser.items["gamma"].isHidden()
+    browser.search.clear()
+    QTest.keyClicks(browser.search, "MED")
+    QTest.keyClick(browser.search, Qt.Key.Key_Return)
+    settle()
+    assert (browser.title.text(), len(bench.viewer.layers)) == ("Median", 2)
+    click(browser.back_button)
+    assert len(bench.viewer.layers) == 1
+
+
+def test_every_widget_fits_a_small_screen_with_the_image_the_largest_thing(bench):
+    for name in all_operations():
+        widget = bench.operations.choose(name)
+        widget.end_preview()
+        click(widget.form.more_button)
+        assert bench.viewer.window.geometry()[2:] == (1366, 768), name
+        assert canvas_of(bench).width() > 1.5 * bench.width(), name
+        scroll = bench.operations.stack.currentWidget().findChild(QScrollArea)
+        assert widget.native.width() <= scroll.viewport().width(), name
+        assert widget.apply_button.native.visibleRegion().boundingRect().size() == widget.apply_button.native.size(), (
+            name
+        )
+
+
+def test_closing_it_leaves_the_viewer_as_it_was(viewer):
+    callbacks = list(viewer.mouse_drag_callbacks)
+    bench = open_workbench(viewer)
+    bench.operations.choose("clahe")
+    settle()
+    viewer.window.remove_dock_widget("all")
+    pause(0.05)
+    viewer.add_image(np.zeros((4, 4)))
+    viewer.theme = "light"
+    assert [layer.name for layer in viewer.layers] == ["Head CT", "Image"]
+    assert (list(viewer.mouse_drag_callbacks), bench.workspace.histograms) == (callbacks, 0)
+
+
+def test_every_operation_is_a_command_in_a_submenu_of_layers():
+    contributions = PluginManifest.from_distribution("napari-graylevel").contributions
+    menus = contributions.menus
+    submenus = [
+        item.submenu
+        for menu, items in menus.items()
+        if menu.startswith("napari/layers/")
+        for item in items
+        if hasattr(item, "submenu")
+    ]
+    listed = {item.command for submenu in submenus for item in menus[submenu]}
+    assert listed == {f"napari-graylevel.{name}" for name in all_operations()}
+    assert listed <= {widget.command for widget in contributions.widgets}
+
+
+def test_a_menu_entry_opens_a_working_widget(viewer):
+    viewer.add_image(np.array([[0, 55]], "uint8"))
+
+    def entry(menu, *path):
+        menu.aboutToShow.emit()
+        (action,) = [action for action in menu.actions() if action.text().replace("&", "").startswith(path[0])]
+        return entry(action.menu(), *path[1:]) if path[1:] else action
+
+    entry(viewer.window.layers_menu, "Filter", "Intensity", "Negative").trigger()
+    (widget,) = viewer.window.dock_widgets.values()
+    click(widget.apply_button)
+    assert viewer.layers[-1].data.tolist() == [[255, 200]]
