@@ -1,0 +1,42 @@
+"""Run the benchmarks and print their tables as Markdown. Nothing else should be using the machine.
+
+python benchmarks/run.py                        # peers, growth and startup
+python benchmarks/run.py peers --only "median"  # some rows
+python benchmarks/run.py preview                # needs a display, or xvfb-run
+"""
+
+import argparse
+
+from measuring import machine
+
+PARTS = ("peers", "growth", "startup", "preview")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--only", default="", help="words that a row's function and type must hold")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)!r}")
+    parts = arguments.parts or PARTS[:3]
+    print(machine())
+    if "peers" in parts or "growth" in parts:
+        import peers
+
+        if "peers" in parts:
+            peers.compare(arguments.only)
+        if "growth" in parts:
+            peers.growth()
+    if "startup" in parts:
+        from startup import first_use
+
+        first_use()
+    if "preview" in parts:
+        from preview import latency
+
+        latency()
+
+
+if __name__ == "__main__":
+    main()
