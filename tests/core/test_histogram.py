@@ -41,7 +41,7 @@ def test_bins_cover_the_working_range_with_empty_levels():
     assert gl.histogram(np.arange(256, dtype="uint8"), bins=16).counts.tolist() == [16] * 16
 
 
-@pytest.mark.parametrize("size", [1000, 500_000])
+@pytest.mark.parametrize("size", [1000, 1_200_000])
 def test_float_bins_are_numpys_and_pixels_outside_are_counted_apart(size):
     image = np.random.default_rng(1).normal(size=size)
     image[:5] = np.nan, np.inf, -np.inf, -1, 2

@@ -28,14 +28,20 @@ def test_levels_limits_the_result_to_evenly_spaced_values():
 
 def hard_images():
     rng = np.random.default_rng(0)
-    hot = rng.normal(100, 10, 600_000).astype("float32")
+    hot = rng.normal(100, 10, 1_100_000).astype("float32")
     hot[0] = 1e9
-    cluster = np.concatenate([rng.normal(0, 500, 400_000), 77 + rng.random(200_000) * 1e-9])
-    wide = np.concatenate([rng.integers(-(2**62), 2**62, 400_000), rng.integers(0, 5000, 200_000)])
-    return {"hot pixel": hot, "tight cluster": rng.permutation(cluster), "wide integers": rng.permutation(wide)}
+    cluster = np.concatenate([rng.normal(0, 500, 800_000), 77 + rng.random(300_000) * 1e-9])
+    wide = np.concatenate([rng.integers(-(2**62), 2**62, 800_000), rng.integers(0, 5000, 300_000)])
+    decades = np.exp(rng.uniform(-200, 200, 1_100_000))
+    return {
+        "many decades": decades,
+        "hot pixel": hot,
+        "tight cluster": rng.permutation(cluster),
+        "wide integers": rng.permutation(wide),
+    }
 
 
-@pytest.mark.parametrize("name", ["hot pixel", "tight cluster", "wide integers"])
+@pytest.mark.parametrize("name", ["many decades", "hot pixel", "tight cluster", "wide integers"])
 def test_images_with_very_many_levels_stay_within_a_thousandth_for_any_chunks(name):
     image = hard_images()[name]
     result, exact = gl.equalize(image, dtype="float64"), shares(image)

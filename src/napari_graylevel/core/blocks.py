@@ -47,12 +47,12 @@ def read(image: Array, region: Region, border: Border, fill: float) -> Array:
     parts = [_parts(part, length, border) for part, length in zip(region, image.shape, strict=True)]
     for corner in itertools.product(*parts):
         target, sources = zip(*corner, strict=True)
-        beyond = [axis for axis, source in enumerate(sources) if not isinstance(source, slice)]
-        if beyond and border == "constant":
+        if any(source is None for source in sources):
             block[target] = fill
             continue
-        values = image[tuple(slice(None) if axis in beyond else source for axis, source in enumerate(sources))]
-        for axis in beyond:
+        listed = [axis for axis, source in enumerate(sources) if not isinstance(source, slice)]
+        values = image[tuple(slice(None) if axis in listed else source for axis, source in enumerate(sources))]
+        for axis in listed:
             values = values[along(axis, sources[axis])]
         block[target] = values
     return packed(block)
@@ -64,9 +64,17 @@ def _parts(part: slice, length: int, border: Border) -> list[tuple[slice, Any]]:
     pairs: list[tuple[slice, Any]] = [(slice(start - part.start, stop - part.start), slice(start, stop))]
     for first, last in ((part.start, start), (stop, part.stop)):
         if first < last:
-            positions = fold_back(np.arange(first, last), length, border)
-            pairs.append((slice(first - part.start, last - part.start), positions))
+            pairs.append((slice(first - part.start, last - part.start), _beyond(first, last, length, border)))
     return pairs
+
+
+def _beyond(first: int, last: int, length: int, border: Border) -> slice | Array | None:
+    """Return the index of the pixels that stand in for a stretch beyond an edge, or None for the fill."""
+    if border == "constant":
+        return None
+    if border == "replicate":
+        return slice(0, 1) if first < 0 else slice(length - 1, length)
+    return fold_back(np.arange(first, last), length, border)
 
 
 def fold_back(positions: Array, length: int, border: Border) -> Array:

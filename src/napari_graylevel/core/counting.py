@@ -8,19 +8,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from napari_graylevel.core import blocks, loops
+from napari_graylevel.core import blocks, cells, loops
 from napari_graylevel.core.arrays import Array, DType, Image, along, is_lazy, native, packed
 from napari_graylevel.core.colour import luminance_levels
-from napari_graylevel.core.distribution import Distribution, Grouping, number
+from napari_graylevel.core.distribution import Distribution, number
 from napari_graylevel.core.job import current_job
-from napari_graylevel.core.levels import Range, all_levels, bit_patterns, is_narrow
+from napari_graylevel.core.levels import Range, all_levels, bit_patterns, byte_pairs, is_narrow
 from napari_graylevel.core.threads import fold
 
 Total = TypeVar("Total")
 
-MOST_LEVELS = 1 << 18
+# Up to this many pixels, floats and wide integers are sorted, which lists every level.
+MOST_SORTED = 1 << 20
 # A group of several levels that holds more than this share of the pixels is counted again, more finely.
-HEAVIEST_GROUP = 1 / 4096
+HEAVIEST_GROUP = 0.0009
 BLOCK_PIXELS = 1 << 21
 STAGE = "Counting"
 
@@ -36,6 +37,8 @@ class Pixels:
     mask: Image | None = None
     ignore: float | None = None
     luminance_axis: int | None = None
+    #: A closed range outside which no pixel is chosen.
+    within: Range | None = None
 
     @property
     def dtype(self) -> DType:
@@ -44,13 +47,13 @@ class Pixels:
     def part(self, index: tuple[Any, ...]) -> "Pixels":
         return replace(self, image=self.image[index], mask=None if self.mask is None else self.mask[index])
 
-    def distribution(self, most: int = MOST_LEVELS) -> Distribution:
-        """Count every finite level. Floats and wide integers are grouped beyond ``most`` of them."""
+    def distribution(self, most_sorted: int = MOST_SORTED) -> Distribution:
+        """Count every finite level. Those of floats and wide integers may be grouped beyond so many pixels."""
         if not is_narrow(self.dtype):
-            return self._remembered(("levels", most), lambda: self._count_wide(most))
+            return self._remembered(most_sorted, lambda: self._count_wide(most_sorted))
         # Ignoring a level afterwards is free, and lets one count serve with and without it.
         everything = replace(self, ignore=None)
-        return without(everything._remembered(("levels", MOST_LEVELS), everything._count_narrow), self.ignore)
+        return without(everything._remembered(None, everything._count_narrow), self.ignore)
 
     def extrema(self) -> Range | None:
         """Return the lowest and highest finite level, or None where there is none."""
@@ -59,40 +62,49 @@ class Pixels:
             return distribution.extrema if distribution.total else None
         return self._gather(_extrema, _widest)
 
-    def between(self, lowest: float, highest: float) -> Distribution:
-        """Count the levels inside a closed range."""
-        return self._count_wide(MOST_LEVELS, (np.array([lowest], np.float64), np.array([highest], np.float64)))
+    def binned(self, edges: Array, centre: float) -> tuple[Array, tuple[float, float]]:
+        """Count between evenly spaced edges, with those under and over them first and last.
 
-    def binned(self, edges: Array) -> Array:
-        """Count between evenly spaced edges. The first and last count are those under and over them."""
-        counts: Array = self._gather(partial(_count_bins, edges=edges), operator.add)
-        return counts
+        Also return the mean and the variance of those inside. ``centre`` is a guess at the mean, which spares digits.
+        """
+        found: Array = self._gather(partial(_count_bins, edges=edges, centre=centre), operator.add)
+        counts, (total, squares) = found[:-2].astype(np.int64), found[-2:].tolist()
+        inside = max(int(counts[1:-1].sum()), 1)
+        return counts, (centre + total / inside, max(squares / inside - (total / inside) ** 2, 0))
 
     def _count_narrow(self) -> Distribution:
         counts = self._gather(_count_patterns, operator.add)
         occupied = np.flatnonzero(counts)
         return Distribution.of(all_levels(self.dtype)[occupied], counts[occupied])
 
-    def _count_wide(self, most: int, within: tuple[Array, Array] | None = None, total: int = 0) -> Distribution:
-        found: Distribution = self._gather(
-            partial(_count_levels, most=most, within=within), partial(Distribution.merged, most=most)
-        )
-        total = total or found.total
-        heavy = (found.counts > HEAVIEST_GROUP * total) & (found.lows != found.levels)
-        if not (found.grouping and heavy.any()):
-            return found
-        finer = self._count_wide(most, (found.lows[heavy], found.levels[heavy]), total)
-        lows = np.concatenate([found.lows[~heavy], finer.lows])
-        order = np.argsort(lows)
-        return Distribution(
-            np.concatenate([found.levels[~heavy], finer.levels])[order],
-            np.concatenate([found.counts[~heavy], finer.counts])[order],
-            Grouping(lows[order], found.grouping.dropped_bits, *found.moments),
-        )
+    def _count_wide(self, most_sorted: int) -> Distribution:
+        if self.image.size <= MOST_SORTED:
+            return self._gather(Distribution.of, Distribution.merged)
+        found: Distribution = self._gather(_count_cells, cells.merge_cells)
+        if found.is_grouped and self.image.size <= most_sorted:
+            return self._gather(Distribution.of, Distribution.merged, block_pixels=most_sorted)
+        while (heavy := (found.counts > HEAVIEST_GROUP * found.total) & (found.lows != found.levels)).any():
+            intervals = {"lows": found.lows[heavy], "highs": found.levels[heavy]}
+            finer: Distribution = self._gather(
+                partial(cells.count_within, **intervals), partial(cells.merge_within, **intervals)
+            )
+            if finer.levels.size == heavy.sum():
+                break  # 64-bit integers that float64 cannot tell apart.
+            lows = np.concatenate([found.lows[~heavy], finer.lows])
+            order = np.argsort(lows)
+            levels = np.concatenate([found.levels[~heavy], finer.levels])[order]
+            counts = np.concatenate([found.counts[~heavy], finer.counts])[order]
+            found = Distribution(levels, counts, None if np.array_equal(lows[order], levels) else lows[order])
+        return found
 
-    def _gather(self, measure: Callable[[Array], Total], merge: Callable[[Total, Total], Total]) -> Total:
+    def _gather(
+        self,
+        measure: Callable[[Array], Total],
+        merge: Callable[[Total, Total], Total],
+        block_pixels: int = BLOCK_PIXELS,
+    ) -> Total:
         arrays = [self.image] if self.mask is None else [self.image, self.mask]
-        work = partial(_measure, measure, self.ignore, self.luminance_axis)
+        work = partial(_measure, measure, self.ignore, self.within, self.luminance_axis)
         uncut = {} if self.luminance_axis is None else {self.luminance_axis: 3}
         if any(map(is_lazy, arrays)):
             from napari_graylevel.core.lazy import fold_chunks
@@ -102,14 +114,14 @@ class Pixels:
             # A count does not mind the order, so a transposed view is walked as it lies in memory.
             order = np.argsort([-abs(stride) for stride in self.image.strides], kind="stable")
             arrays = [array.transpose(order) for array in arrays]
-        regions = blocks.split(blocks.whole(arrays[0].shape), BLOCK_PIXELS, uncut)
+        regions = blocks.split(blocks.whole(arrays[0].shape), block_pixels, uncut)
         return fold(regions, lambda region: work(*(array[region] for array in arrays)), merge, STAGE)
 
     def _remembered(self, what: Hashable, count: Callable[[], Distribution]) -> Distribution:
         memo = current_job().memo
         if memo is None:
             return count()
-        key = what, _identity(self.image), _identity(self.mask), self.ignore, self.luminance_axis
+        key = what, _identity(self.image), _identity(self.mask), self.ignore, self.within, self.luminance_axis
         found: Distribution | None = memo.get(key)
         if found is None:
             found = count()
@@ -131,7 +143,12 @@ def _identity(array: Image | None) -> Hashable:
 
 
 def _measure(
-    measure: Callable[[Array], Total], ignore: float | None, axis: int | None, block: Array, mask: Array | None = None
+    measure: Callable[[Array], Total],
+    ignore: float | None,
+    within: Range | None,
+    axis: int | None,
+    block: Array,
+    mask: Array | None = None,
 ) -> Total:
     keep = None if mask is None else np.asarray(mask, bool)
     if np.ma.is_masked(block):
@@ -142,28 +159,32 @@ def _measure(
         keep = None if keep is None else np.asarray(keep.all(axis))
     if ignore is not None:
         keep = (values != ignore) & (True if keep is None else keep)
-    return measure(packed(values if keep is None else values[keep]).reshape(-1))
+    if within is not None:
+        keep = (values >= np.float64(within[0])) & (values <= np.float64(within[1])) & (True if keep is None else keep)
+    values = values if keep is None else values[keep]
+    return measure(packed(values.astype(np.float32) if native(values.dtype) == np.float16 else values).reshape(-1))
 
 
 def _count_patterns(values: Array) -> Array:
-    return loops.count_patterns(bit_patterns(values), 256**values.itemsize)
+    if (pairs := byte_pairs(values)) is None:
+        return loops.count_patterns(bit_patterns(values), 256**values.itemsize).astype(np.int64)
+    counts = loops.count_patterns(pairs, 1 << 16).reshape(256, 256)
+    return np.asarray(counts.sum(0, np.uint32) + counts.sum(1, np.uint32), np.int64)
 
 
-def _count_levels(values: Array, most: int, within: tuple[Array, Array] | None) -> Distribution:
-    found = Distribution.of(values)
-    if within is not None:
-        lows, highs = within
-        found = found.where(lows.searchsorted(found.levels, "right") > highs.searchsorted(found.levels))
-    return found.limited(most)
+def _count_cells(values: Array) -> Distribution:
+    return cells.count_cells(values, _extrema(values))
 
 
-def _count_bins(values: Array, edges: Array) -> Array:
-    return loops.count_bins(packed(values[np.isfinite(values)]), edges)
+def _count_bins(values: Array, edges: Array, centre: float) -> Array:
+    return loops.count_bins(values, edges, centre)
 
 
 def _extrema(values: Array) -> Range | None:
     if not values.size:
         return None
+    if values.dtype.kind in "iu":
+        return loops.whole_extrema(values)
     lowest, highest = values.min(), values.max()
     if not (np.isfinite(lowest) and np.isfinite(highest)):
         return _extrema(values[np.isfinite(values)])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from napari_graylevel.core import loops
 from napari_graylevel.core.arrays import Array, DType, packed
 from napari_graylevel.core.errors import ParameterError
-from napari_graylevel.core.levels import Range, all_levels, bit_patterns, is_narrow, quantize
+from napari_graylevel.core.levels import Range, all_levels, bit_patterns, byte_pairs, is_narrow, limits, quantize
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,8 @@ class Curve:
     out_range: Range | None = None
     _wraps: bool = field(default=False, repr=False)
     _palette: Array | None = field(default=None, repr=False)
+    #: It is flat outside ``in_range``.
+    _is_held: bool = field(default=False, repr=False)
 
     def __call__(self, levels: ArrayLike) -> Array:
         """Return the result for each level, rounded and saturated as in the operation."""
@@ -54,7 +56,19 @@ class Curve:
 
     @cached_property
     def _table(self) -> Array:
-        return packed(self(all_levels(self._source)))
+        levels = all_levels(self._source)
+        if not (self._is_held and self.in_range and levels.itemsize == 2):
+            return packed(self(levels))
+        # A 12-bit image in 16 bits needs a sixteenth of the formula's work.
+        first, last = np.clip(
+            [np.floor(self.in_range[0]), np.ceil(self.in_range[1]) + 1], *limits(self._source)
+        ).astype(int)
+        return packed(self(np.arange(first, last + 1)).take(np.subtract(levels, first, dtype=np.intp), mode="clip"))
+
+    @cached_property
+    def _pair_table(self) -> Array:
+        results = bit_patterns(self._table).astype(np.uint16)
+        return packed((results[:, None] << 8 | results).ravel())
 
 
 def apply(curve: Curve, block: Array, out: Array) -> None:
@@ -62,10 +76,19 @@ def apply(curve: Curve, block: Array, out: Array) -> None:
     if not is_narrow(block.dtype):
         out[...] = curve(block).reshape(out.shape)
     elif curve._palette is None and out.flags.c_contiguous:
-        patterns = bit_patterns(packed(block)).reshape(-1)
-        loops.look_up(patterns, bit_patterns(curve._table), bit_patterns(out).reshape(-1))
+        patterns, results = bit_patterns(packed(block)).reshape(-1), bit_patterns(out).reshape(-1)
+        pairs, result_pairs = byte_pairs(patterns), byte_pairs(results)
+        if pairs is None or result_pairs is None:
+            loops.look_up(patterns, bit_patterns(curve._table), results)
+        else:
+            loops.look_up(pairs, curve._pair_table, result_pairs)
     else:
         out[...] = np.take(curve._table, bit_patterns(block), axis=0).reshape(out.shape)
+
+
+def build_table(curve: Curve) -> Array:
+    """Make a curve's table now, so that threads need not queue for it, nor each worker of a cluster make its own."""
+    return curve._table
 
 
 def chained(first: Curve, second: Curve) -> Curve:
@@ -109,8 +132,9 @@ class Steps:
 
     @cached_property
     def _index(self) -> tuple[Array, Array, float, float]:
-        cells = self._knots.size
+        knots = self._knots.size
+        cells = knots * (4 if knots < 1 << 20 else 1)
         # Leaving the outermost knots out keeps a hot pixel from crowding all the others into one cell.
-        start, stop = float(self._knots[cells // 256]), float(self._knots[-1 - cells // 256])
+        start, stop = float(self._knots[knots // 256]), float(self._knots[-1 - knots // 256])
         scale = cells / (stop - start) if stop > start else 0.0
         return self._knots, loops.index_cells(self._knots, start, scale, cells), start, scale

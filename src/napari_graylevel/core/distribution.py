@@ -10,31 +10,21 @@ import numpy as np
 
 from napari_graylevel.core import loops
 from napari_graylevel.core.arrays import Array, DType
-from napari_graylevel.core.levels import Range, bit_patterns
-
-
-@dataclass(frozen=True, eq=False)
-class Grouping:
-    """What a distribution keeps about its pixels once it has too many levels to list."""
-
-    lows: Array
-    dropped_bits: int
-    mean: float
-    variance: float
+from napari_graylevel.core.levels import Range
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
     """Ascending levels, each with the number of pixels that have it.
 
-    Floats and wide integers can have more levels than are worth listing. Neighbours that differ only in their last
-    bits are then grouped under the highest of them. The groups depend on the values alone, not on the order or the
-    blocks in which they were counted.
+    A large image of floats or wide integers has more levels than are worth listing. Close neighbours are then grouped
+    under the highest of them.
     """
 
     levels: Array
     counts: Array
-    grouping: Grouping | None = None
+    #: The lowest level of each group, where levels are grouped.
+    group_lows: Array | None = None
 
     @classmethod
     def of(cls, values: Array, weights: Array | None = None) -> "Distribution":
@@ -49,16 +39,15 @@ class Distribution:
             finite = slice(ordered.searchsorted(-np.inf, "right"), ordered.searchsorted(np.inf))
             ordered, weights = ordered[finite], None if weights is None else weights[finite]
             ordered += 0  # −0.0 and 0.0 are one level.
-        if not ordered.size:
-            return cls(ordered, np.zeros(0, np.int64))
-        starts = _run_starts(ordered)
-        counts = np.diff(starts, append=ordered.size) if weights is None else np.add.reduceat(weights, starts)
-        return cls(ordered[starts], counts)
+        return cls(*loops.count_runs(ordered, weights))
+
+    @property
+    def is_grouped(self) -> bool:
+        return self.group_lows is not None
 
     @property
     def lows(self) -> Array:
-        """The lowest level of each group."""
-        return self.grouping.lows if self.grouping else self.levels
+        return self.levels if self.group_lows is None else self.group_lows
 
     @cached_property
     def cumulative(self) -> Array:
@@ -74,9 +63,7 @@ class Distribution:
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and the population variance."""
-        if self.grouping:
-            return self.grouping.mean, self.grouping.variance
+        """The mean and the population variance, of the levels as they are listed."""
         levels = self.levels.astype(np.float64)
         mean = float((levels * self.counts).sum()) / self.total
         levels -= mean
@@ -95,43 +82,9 @@ class Distribution:
         """Return the chosen levels of a distribution that is not grouped."""
         return Distribution(self.levels[keep], self.counts[keep])
 
-    def merged(self, other: "Distribution", most: int) -> "Distribution":
-        """Return the distribution of the pixels of both, in at most ``most`` levels or groups."""
-        if not (self.total and other.total):
-            return self if self.total else other
-        if not (self.grouping or other.grouping):
-            return Distribution(*loops.merge_runs(self.levels, self.counts, other.levels, other.counts)).limited(most)
-        bits = max(part.grouping.dropped_bits for part in (self, other) if part.grouping)
-        return self.joined(other, bits).limited(most, bits)
-
-    def joined(self, other: "Distribution", dropped_bits: int) -> "Distribution":
-        """Return the groups of both side by side, in order."""
-        lows = np.concatenate([self.lows, other.lows])
-        order = np.argsort(lows, kind="stable")
-        (mean, variance), (other_mean, other_variance) = self.moments, other.moments
-        share = other.total / (self.total + other.total)
-        gap = other_mean - mean
-        variance += share * (other_variance - variance) + share * (1 - share) * gap * gap
-        return Distribution(
-            np.concatenate([self.levels, other.levels])[order],
-            np.concatenate([self.counts, other.counts])[order],
-            Grouping(lows[order], dropped_bits, mean + share * gap, variance),
-        )
-
-    def limited(self, most: int, dropped_bits: int = 0) -> "Distribution":
-        """Group levels by dropping the fewest last bits, and at least ``dropped_bits``, that leave ``most`` groups."""
-        if self.levels.size <= most and not dropped_bits:
-            return self
-        keys = _ordered_bits(self.lows)
-        changes = keys[1:] ^ keys[:-1]
-        if changes.size >= most:
-            dropped_bits = max(dropped_bits, int(np.partition(changes, -most)[-most]).bit_length())
-        starts = _run_starts(keys >> dropped_bits)
-        return Distribution(
-            np.maximum.reduceat(self.levels, starts),
-            np.add.reduceat(self.counts, starts),
-            Grouping(self.lows[starts], dropped_bits, *self.moments),
-        )
+    def merged(self, other: "Distribution") -> "Distribution":
+        """Return the distribution of the pixels of two that are not grouped."""
+        return Distribution(*loops.merge_runs(self.levels, self.counts, other.levels, other.counts))
 
 
 def single_level(dtype: DType) -> Distribution:
@@ -143,18 +96,3 @@ def number(level: Any) -> float:
     """Return a NumPy scalar as a Python int or float."""
     value: float = level.item()
     return int(value) if isinstance(value, bool) else value
-
-
-def _run_starts(ordered: Array) -> Array:
-    changed = np.ones(ordered.size, bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=changed[1:])
-    return np.flatnonzero(changed)
-
-
-def _ordered_bits(levels: Array) -> Array:
-    """Return unsigned integers that sort as the levels do."""
-    bits = bit_patterns(levels)
-    if levels.dtype.kind == "u":
-        return bits
-    sign = bits.dtype.type(1 << (8 * bits.itemsize - 1))
-    return np.where(levels < 0, ~bits, bits | sign) if levels.dtype.kind == "f" else bits ^ sign

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from napari_graylevel.core.arrays import DType, Image, aligned, along, is_lazy
-from napari_graylevel.core.counting import MOST_LEVELS, Pixels, without
+from napari_graylevel.core.counting import MOST_SORTED, Pixels, without
 from napari_graylevel.core.curve import Curve
 from napari_graylevel.core.distribution import Distribution, single_level
 from napari_graylevel.core.errors import ParameterError
@@ -51,9 +51,9 @@ class Fit:
         self.is_empty = False
         self._counted: Distribution | None = None
 
-    def distribution(self, most: int = MOST_LEVELS) -> Distribution:
+    def distribution(self, most_sorted: int = MOST_SORTED) -> Distribution:
         if self._counted is None:
-            counts = (self._count(pixels, most) for pixels in self._choices(self._pixels))
+            counts = (self._count(pixels, most_sorted) for pixels in self._choices(self._pixels))
             counted = next((found for found in counts if found.total), None)
             self._counted, self.is_empty = counted or single_level(self.dtype), counted is None
         return self._counted
@@ -75,9 +75,9 @@ class Fit:
         """Return the default output range of an operation that keeps the scale."""
         return self.working_range if dtype == self.dtype else full_scale(dtype)
 
-    def _count(self, pixels: Pixels, most: int) -> Distribution:
+    def _count(self, pixels: Pixels, most_sorted: int) -> Distribution:
         if self._pending is None:
-            return pixels.distribution(most)
+            return pixels.distribution(most_sorted)
         before = replace(pixels, ignore=None).distribution()
         return without(mapped(before, pixels.dtype, self._pending), pixels.ignore)
 

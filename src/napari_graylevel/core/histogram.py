@@ -1,6 +1,7 @@
 """Exact histograms and their statistics."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, overload
 
@@ -24,7 +25,7 @@ class Histogram:
     """The counts of an image's levels. Get one from ``histogram``.
 
     The statistics describe the counted pixels themselves; only ``mode`` and ``entropy`` depend on the bins. With no
-    pixel counted they are NaN.
+    pixel counted they are NaN. For over 2²⁰ floats or wide integers, a percentile may be up to 0.1% of the pixels high.
 
     Attributes
     ----------
@@ -44,8 +45,16 @@ class Histogram:
         The image's type.
     """
 
-    def __init__(self, inside: Distribution, dtype: DType, in_range: Range, bins: "Bins", counts: Array) -> None:
-        self._inside = inside
+    def __init__(
+        self,
+        inside: Distribution,
+        dtype: DType,
+        in_range: Range,
+        bins: "Bins",
+        counts: Array,
+        moments: Range | None = None,
+    ) -> None:
+        self._inside, self._moments = inside, moments
         self.dtype, self.in_range = dtype, in_range
         self.levels, self.edges = bins
         self.counts: Array = counts[1:-1]
@@ -83,12 +92,12 @@ class Histogram:
     @property
     def mean(self) -> float:
         """The mean level."""
-        return self._inside.moments[0] if self.total else math.nan
+        return (self._moments or self._inside.moments)[0] if self.total else math.nan
 
     @property
     def std(self) -> float:
         """The population standard deviation."""
-        return math.sqrt(self._inside.moments[1]) if self.total else math.nan
+        return math.sqrt((self._moments or self._inside.moments)[1]) if self.total else math.nan
 
     @property
     def median(self) -> float:
@@ -199,19 +208,16 @@ def _optional(kind: kinds.Kind, name: str, value: Any) -> Any:
 def count(pixels: Pixels, bins: int | None = None, in_range: Range | None = None) -> Histogram:
     """Return the histogram of a choice of pixels."""
     everything = pixels.distribution()
-    if not everything.grouping:
+    if not everything.is_grouped:
         return from_distribution(everything, pixels.dtype, bins, in_range)
-    # Groups straddle the edges of bins, so exact counts need the pixels again.
-    in_range = in_range or working_range(pixels.dtype, lambda: everything.extrema)
-    lowest, highest = everything.extrema
-    inside = everything if in_range[0] <= lowest and highest <= in_range[1] else pixels.between(*in_range)
-    if in_range[0] == in_range[1]:
-        below = int(pixels.binned(np.array([in_range[0], np.inf]))[0])
-        single = from_distribution(inside, pixels.dtype, bins, in_range)
-        single.below, single.above = below, everything.total - inside.total - below
-        return single
+    # Groups straddle the edges of bins, so exact counts and moments need the pixels again.
+    in_range = low, high = in_range or working_range(pixels.dtype, lambda: everything.extrema)
+    covers = low <= everything.extrema[0] and everything.extrema[1] <= high
+    inside = everything if covers else replace(pixels, within=in_range).distribution()
     levels, edges = _bins(pixels.dtype, in_range, bins)
-    return Histogram(inside, pixels.dtype, in_range, (levels, edges), pixels.binned(edges))
+    centre = float(inside.percentile(50)) if inside.total else 0.0
+    counts, moments = pixels.binned(edges if low < high else np.array(in_range, np.float64), centre)
+    return Histogram(inside, pixels.dtype, in_range, (levels, edges), counts, moments)
 
 
 def from_distribution(

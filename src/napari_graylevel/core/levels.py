@@ -27,6 +27,12 @@ def bit_patterns(values: Array) -> Array:
     return values.view(f"u{values.dtype.itemsize}")
 
 
+def byte_pairs(values: Array) -> Array | None:
+    """Return many flat bytes seen as half as many 16-bit patterns, which halves the steps of a loop; else None."""
+    suits = values.itemsize == 1 and values.size >= 1 << 18 and values.size % 2 == values.ctypes.data % 2 == 0
+    return values.view(np.uint16) if suits else None
+
+
 def limits(dtype: DType) -> Range:
     """Return the lowest and highest value that a type holds."""
     if dtype.kind == "b":
@@ -51,10 +57,10 @@ def working_range(dtype: DType, extrema: Callable[[], Range]) -> Range:
     return (0, 1) if dtype.kind == "f" and lowest >= 0 and highest <= 1 else (lowest, highest)
 
 
-def ramp(levels: Array, in_range: Range, out_range: Range = (0, 1)) -> Array:
-    """Map levels linearly from one range onto another, as float64, and hold them at its ends."""
+def ramp(levels: Array, in_range: Range, out_range: Range = (0, 1), real: type = np.float64) -> Array:
+    """Map levels linearly from one range onto another, as new floats, and hold them at its ends."""
     (a, b), (lo, hi) = map(float, in_range), map(float, out_range)
-    result = np.array(levels, np.float64)
+    result: Array = np.array(levels, real)
     if a == b:
         return np.where(result > a, hi, np.where(result <= a, lo, np.nan))
     if (a, b) != (lo, hi):
@@ -69,8 +75,9 @@ def ramp(levels: Array, in_range: Range, out_range: Range = (0, 1)) -> Array:
 def spread(shares: Array, out_range: Range) -> Array:
     """Map shares between 0 and 1 onto a range, in place."""
     lo, hi = map(float, out_range)
-    shares *= hi - lo
-    shares += lo
+    if (lo, hi) != (0, 1):
+        shares *= hi - lo
+        shares += lo
     return shares
 
 

@@ -1,9 +1,14 @@
 """Compiled loops for counting and lookup. They take flat, packed arrays."""
 
+from typing import Any
+
 import numpy as np
 
 from napari_graylevel.core.arrays import Array
 from napari_graylevel.core.compiled import compiled
+
+# Work that vectorises is done for this many pixels at a time, apart from work that does not.
+STRIP = 1024
 
 
 @compiled
@@ -21,30 +26,101 @@ def count_patterns(patterns: Array, size: int) -> Array:
         second[patterns[2 * pair + 1]] += 1
     if patterns.size % 2:
         first[patterns[patterns.size - 1]] += 1
-    counts = np.empty(size, np.int64)
     for pattern in range(size):
-        counts[pattern] = first[pattern] + second[pattern]
-    return counts
+        first[pattern] += second[pattern]
+    return first
 
 
 @compiled
-def count_bins(values: Array, edges: Array) -> Array:
-    """Count values between evenly spaced edges. The first and last count are those under and over them."""
+def whole_extrema(values: Array) -> tuple[Any, Any]:
+    lowest = highest = values[0]
+    for index in range(values.size):
+        lowest, highest = min(lowest, values[index]), max(highest, values[index])
+    return lowest, highest
+
+
+@compiled
+def count_bins(values: Array, edges: Array, centre: float) -> Array:
+    """Count finite values between evenly spaced edges, with those under and over them as the first and last count.
+
+    Two more numbers follow: the sum of the distances from ``centre`` of those inside, and that of their squares.
+    """
     bins = edges.size - 1
     counts = np.zeros(bins + 2, np.int64)
-    scale = bins / (edges[bins] - edges[0])
-    for value in values:
-        if value < edges[0]:
-            counts[0] += 1
-        elif value > edges[bins]:
-            counts[bins + 1] += 1
-        else:
-            index = min(max(int((value - edges[0]) * scale), 0), bins - 1)
+    start, stop = edges[0], edges[bins]
+    scale = bins / (stop - start)
+    total = squares = 0.0
+    for at in range(values.size):
+        value = np.float64(values[at])
+        if start <= value <= stop:
+            position = (value - start) * scale
+            index = np.uint32(position) if position < bins else np.uint32(bins - 1)
             # Rounding can put a value at an edge into the neighbouring bin.
-            index -= value < edges[index]
-            index += index < bins - 1 and value >= edges[index + 1]
-            counts[index + 1] += 1
-    return counts
+            if value < edges[index]:
+                index = np.uint32(index - 1)
+            elif value >= edges[index + np.uint32(1)] and index < bins - 1:
+                index = np.uint32(index + 1)
+            counts[index + np.uint32(1)] += 1
+            total += value - centre
+            squares += (value - centre) * (value - centre)
+        elif abs(value) < np.inf:
+            counts[0 if value < start else bins + 1] += 1
+    return np.concatenate((counts.astype(np.float64), np.array([total, squares])))
+
+
+@compiled
+def count_runs(ordered: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Return the distinct ones among ascending values, and how often each occurs or the sum of its weights."""
+    distinct = min(ordered.size, 1)
+    for at in range(1, ordered.size):
+        distinct += ordered[at] != ordered[at - 1]
+    levels, counts = np.empty(distinct, ordered.dtype), np.zeros(distinct, np.int64)
+    run = 0
+    for at in range(ordered.size):
+        run += at > 0 and ordered[at] != ordered[at - 1]
+        levels[run] = ordered[at]
+        counts[run] += 1 if weights is None else weights[at]
+    return levels, counts
+
+
+@compiled
+def tally_cells(
+    lows: Array,
+    highs: Array,
+    weights: Array | None,
+    starts: Array,
+    scales: Array,
+    firsts: Array,
+    unset: Array,
+    cells: int,
+) -> tuple[Array, Array, Array]:
+    """Return the count, lowest and highest level of each occupied cell.
+
+    The intervals share the cells evenly. ``unset`` holds the lowest and the highest value of the type.
+    """
+    counts, ends = np.zeros(cells + 1, np.int64), np.empty((cells + 1, 2), lows.dtype)
+    ends[:, 0], ends[:, 1] = unset[1], unset[0]
+    found = np.empty(STRIP, np.uint32)
+    each = cells // starts.size
+    for start in range(0, lows.size, STRIP):
+        low, high = lows[start : start + STRIP], highs[start : start + STRIP]
+        if starts.size == 1:
+            scale, first = scales[0], firsts[0]
+            for at in range(low.size):
+                # What is not finite goes into a spare cell.
+                position = np.floor(low[at] * scale) - first
+                found[at] = np.int32(position if 0 <= position < cells else cells)
+        else:
+            for at in range(low.size):
+                which = np.searchsorted(starts, np.float64(low[at]), "right") - 1
+                found[at] = which * each + int(np.floor(low[at] * scales[which]) - firsts[which])
+        for at in range(low.size):
+            cell = found[at]
+            least, most = ends[cell, 0], ends[cell, 1]
+            ends[cell, 0], ends[cell, 1] = low[at] if low[at] < least else least, high[at] if high[at] > most else most
+            counts[cell] += 1 if weights is None else weights[start + at]
+    occupied = np.flatnonzero(counts[:cells])
+    return counts[occupied], ends[:, 0][occupied], ends[:, 1][occupied]
 
 
 @compiled
@@ -72,7 +148,7 @@ def merge_runs(levels: Array, counts: Array, other_levels: Array, other_counts: 
 @compiled
 def cell_of(value: float, start: float, scale: float, cells: int) -> int:
     position = (value - start) * scale
-    return int(min(position, cells - 1)) if position > 0 else 0
+    return int(np.int32(position if position < cells - 1 else cells - 1)) if position > 0 else 0
 
 
 @compiled
@@ -89,16 +165,24 @@ def index_cells(knots: Array, start: float, scale: float, cells: int) -> Array:
 @compiled
 def rank(values: Array, knots: Array, before: Array, start: float, scale: float) -> Array:
     """Return how many knots lie at or under each value. The cells narrow each search to a few knots."""
-    ranks = np.empty(values.size, np.int32)
-    for index in range(values.size):
-        value = values[index]
-        cell = cell_of(value, start, scale, before.size - 1)
-        low, high = before[cell], before[cell + 1]
-        while low < high:
-            middle = (low + high) >> 1
-            if knots[middle] <= value:
-                low = middle + 1
-            else:
-                high = middle
-        ranks[index] = low
+    ranks, cells = np.empty(values.size, np.uint32), np.empty(STRIP, np.uint32)
+    lows, highs = np.empty(STRIP, np.uint32), np.empty(STRIP, np.uint32)
+    final, one = np.uint32(knots.size - 1), np.uint32(1)
+    for first in range(0, values.size, STRIP):
+        strip, found = values[first : first + STRIP], ranks[first : first + STRIP]
+        for at in range(strip.size):
+            cells[at] = cell_of(strip[at], start, scale, before.size - 1)
+        # Without branches, the reads of many pixels wait for memory together. Most searches end here.
+        for at in range(strip.size):
+            lows[at], highs[at] = before[cells[at]], before[cells[at] + one]
+        for at in range(strip.size):
+            low = lows[at]
+            found[at] = low + ((low < highs[at]) & (knots[min(low, final)] <= strip[at]))
+        for at in range(strip.size):
+            if highs[at] > lows[at] + one:
+                low, high = np.int64(lows[at]), np.int64(highs[at])
+                while low < high:
+                    middle = (low + high) >> 1
+                    low, high = (middle + 1, high) if knots[middle] <= strip[at] else (low, middle)
+                found[at] = low
     return ranks

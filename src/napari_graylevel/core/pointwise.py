@@ -10,7 +10,7 @@ from napari_graylevel.core.alpha import keeping_alpha
 from napari_graylevel.core.arrays import Array, Image, Region, along, native
 from napari_graylevel.core.colour import luminance, relight
 from napari_graylevel.core.counting import Pixels
-from napari_graylevel.core.curve import Curve, apply, chained, has_palette
+from napari_graylevel.core.curve import Curve, apply, build_table, chained, has_palette
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.fitting import Deferred, Fit, Treatment, colour_pixels, fits, fitting_mask, treatment
 from napari_graylevel.core.layout import Layout
@@ -20,7 +20,7 @@ from napari_graylevel.core.plan import Block, Plan, Reach
 Fitter: TypeAlias = Callable[[Fit], Curve]
 
 # A formula makes several float64 copies of its block, which should stay in the processor's cache.
-FORMULA_BLOCK = 1 << 16
+FORMULA_BLOCK = 1 << 17
 TABLE_BLOCK = 1 << 20
 
 
@@ -86,6 +86,9 @@ class _Curves:
 
 
 def _whole_image_plan(image: Image, layout: Layout, fitted: _Curves) -> Plan:
+    if is_narrow(native(image.dtype)) and fitted.treated != "luminance" and image.size > TABLE_BLOCK:
+        for curve in fitted.curves:
+            build_table(curve)
     plan = _shaped(
         Plan((image,), lambda block: fitted.write(block.inputs[0], block.out), fitted.curves[0].dtype), layout, fitted
     )

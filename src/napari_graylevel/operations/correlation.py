@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_graylevel.core.arrays import Array, DType, packed
+from napari_graylevel.core.arrays import Array, DType, along, packed
 from napari_graylevel.core.levels import is_narrow, limits
 from napari_graylevel.core.plan import Block, Weights
 from napari_graylevel.operations.loops import sums as loops
@@ -21,6 +21,7 @@ EXACT_IN_FLOAT32 = 1 << 24
 MOST_FLOAT32_TERMS = 128
 # A picture of a mask with more pixels than this shows only its middle plane, or its middle row.
 LARGEST_PICTURE = 1 << 22
+SLAB = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +31,26 @@ class Taps:
     shape: tuple[int, ...]
     places: Array
     weights: Array
+    #: So many places after the first come in twos of equal weight, whose pixels are added before they are weighed.
+    paired: int
 
     @classmethod
     def of(cls, mask: Array, sums: DType) -> Self:
         places = np.argwhere(mask) if mask.any() else np.array([mask.shape]) // 2
-        # Small terms come first, where they lose least.
-        places = places[np.argsort(np.abs(mask[tuple(places.T)]), kind="stable")]
+        half = len(places) // 2
+        paired = 2 * half if len(places) % 2 and np.array_equal(mask, np.flip(mask)) else 0
+        if paired:
+            twos = np.stack([places[:half], places[:half:-1]], axis=1).reshape(paired, -1)
+            places = np.concatenate([places[half : half + 1], twos])
         weights = mask[tuple(places.T)].astype(sums)
-        if weights.size > 1 and weights.min() > 0 and math.isclose(mask.sum(), 1, rel_tol=1e-14):
+        if paired and weights.min() > 0 and math.isclose(mask.sum(), 1, rel_tol=1e-14):
             # Weights that add up to exactly 1 in the loop's order keep an image within 0 to 1 there.
-            weights[-1] = 1 - np.cumsum(weights)[-2]
-        return cls(mask.shape, places, weights)
+            weights[-2:] = (1 - np.cumsum(np.concatenate([weights[:1], 2 * weights[1:-2:2]]))[-1]) / 2
+        return cls(mask.shape, places, weights, paired)
 
-    def within(self, pixels: Array) -> tuple[Array, Array]:
-        """Return (offsets, weights) for a flattened block."""
-        return self.places @ strides_of(pixels), self.weights
+    def within(self, pixels: Array) -> loops.Taps:
+        """Return the taps for a flattened block."""
+        return self.places @ strides_of(pixels), self.weights, self.paired
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,13 @@ class Correlation:
 
     def write(self, pixels: Array, out: Array) -> None:
         pixels = readable(pixels)
+        stacked = int(np.argmax(np.array(self.passes[0].shape) > 1))
+        if len(self.passes) > 2 and out.shape[stacked] > SLAB and math.prod(out.shape[:stacked]) == 1:
+            # A few planes at a time keep the float sums between the passes small.
+            for start in range(0, out.shape[stacked], SLAB):
+                reach = slice(start, start + SLAB + self.passes[0].shape[stacked] - 1)
+                self.write(pixels[along(stacked, reach)], out[along(stacked, slice(start, start + SLAB))])
+            return
         for taps in self.passes[:-2]:
             shape = [length - size + 1 for length, size in zip(pixels.shape, taps.shape, strict=True)]
             partial = np.empty(shape, self.sums)
@@ -89,7 +102,7 @@ class Correlation:
 
     def _lines(self, pixels: Array, starts: Array, passes: Sequence[Taps], divisor: float, out: Array) -> None:
         first, *others = (taps.within(pixels) for taps in passes)
-        second = others[0] if others else (first[0][:0], first[1][:0])
+        second = others[0] if others else (first[0][:0], first[1][:0], 0)
         with writing(out, self.sums, divisor) as (target, rule):
             loops.correlate(pixels.reshape(-1), starts, first, second, rule, target.reshape(starts.size, -1))
 

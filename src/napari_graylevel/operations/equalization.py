@@ -21,8 +21,8 @@ from napari_graylevel.core.pointwise import point_plan
 from napari_graylevel.core.registry import Family, Values, operation
 from napari_graylevel.operations.densities import DENSITIES, inverse_distribution
 
-# Matching promises the reference's own levels, so it lists far more of them than other fits do.
-MOST_MATCHED_LEVELS = 1 << 24
+# Matching promises the reference's own levels, so it sorts far larger images than other fits do.
+MOST_SORTED = 1 << 26
 
 
 @operation("Equalize", Family.EQUALIZATION, Values.REMAPPED, pointwise=True)
@@ -90,7 +90,7 @@ def match(
         goal = goals[(fit.channel or 0) % len(goals)]
         levels, cumulative = goal.distribution.levels, goal.distribution.cumulative
         return _step_curve(
-            fit.distribution(MOST_MATCHED_LEVELS),
+            fit.distribution(MOST_SORTED),
             lambda found, total: levels[_nearest(found, total, cumulative)],
             levels[[0, -1]],
             (fit.dtype, dtype),
@@ -228,7 +228,7 @@ def _goals(
     layout = _reference_layout(reference, source)
     pixels = colour_pixels(reference, fitting_mask("reference_mask", mask, layout), ignore, layout)
     found = fits(pixels, layout.channel_axis, treatment(layout, options))
-    goals = [_Goal(fit.distribution(MOST_MATCHED_LEVELS), fit.dtype, fit.working_range) for fit in found]
+    goals = [_Goal(fit.distribution(MOST_SORTED), fit.dtype, fit.working_range) for fit in found]
     if any(fit.is_empty for fit in found):
         raise ParameterError("reference has no finite pixel to match.")
     return goals

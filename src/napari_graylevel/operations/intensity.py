@@ -187,7 +187,7 @@ def gamma(
     array([  0,  64, 128, 255], dtype=uint8)
     """
     shape = None if gamma == 1 else lambda shares, _: np.power(shares, float(gamma), out=shares)
-    return _between_ranges(image, shape, in_range, out_range, options)
+    return _between_ranges(image, shape, in_range, out_range, options, holds_in_float32=gamma < 100)
 
 
 @operation("Logarithm", Family.INTENSITY, Values.REMAPPED, pointwise=True)
@@ -330,22 +330,34 @@ def _between_ranges(
     in_range: Range | None,
     out_range: Range | None,
     options: Mapping[str, Any],
+    *,
+    holds_in_float32: bool = False,
 ) -> Plan:
-    """Plan a curve that keeps the scale and has a shape on the unit square; None is the straight line."""
+    """Plan a curve that keeps the scale and has a shape on the unit square; None is the straight line.
+
+    A shape that holds in float32 is worked out in it for float32 pixels, which is three times as fast.
+    """
     dtype = result_type(options, image.dtype)
 
     def fitter(fit: Fit) -> Curve:
         source, target = in_range or fit.working_range, out_range or fit.kept_range(dtype)
+        may_be_single = holds_in_float32 and dtype == np.float32 and all(map(_is_plain_float32, (*source, *target)))
 
         def formula(levels: Array) -> Array:
             if shape is None or source[0] == source[1]:
                 return ramp(levels, source, target)
-            return spread(shape(ramp(levels, source), source), target)
+            is_single = may_be_single and levels.dtype == np.float32
+            return spread(shape(ramp(levels, source, real=np.float32 if is_single else np.float64), source), target)
 
-        return Curve(formula, fit.dtype, dtype, source, target)
+        return Curve(formula, fit.dtype, dtype, source, target, _is_held=True)
 
     return point_plan(image, fitter, options)
 
 
 def _logistic(values: Array) -> Array:
     return np.asarray(1 / (1 + np.exp(-values)))
+
+
+def _is_plain_float32(end: float) -> bool:
+    """Tell whether float32 holds the end of a range exactly, and far from its own limits."""
+    return end == 0 or (1e-15 < abs(end) < 1e15 and float(np.float32(end)) == end)

@@ -28,6 +28,9 @@ LARGEST_MEDIAN = 1 << 20
 HISTOGRAM_BLOCK = 1 << 15
 EXACT_IN_FLOAT64 = 1 << 53
 
+# Up to this side, summing runs by doubling beats a running sum, which does not vectorise.
+LARGEST_DOUBLED_BOX = 15
+
 
 @operation("Gaussian blur", Family.SMOOTHING, Values.SAME)
 def gaussian(
@@ -214,6 +217,9 @@ class _Box:
         def planes(array: Array) -> Array:
             return array.reshape(-1, array.shape[down] if down >= 0 else 1, math.prod(array.shape[down + 1 :]))
 
-        tails = np.empty((self.sizes.get(down, 1), planes(pixels).shape[2]), sums)
-        step = math.prod(pixels.shape[down + 2 :])
-        loops.box(planes(pixels), block.region[down].start, size, step, tails, rule, planes(out))
+        height, step = self.sizes.get(down, 1), math.prod(pixels.shape[down + 2 :])
+        if pixels.dtype.kind != "f" and size > LARGEST_DOUBLED_BOX:
+            loops.whole_box(planes(pixels), height, size, step, rule, planes(out))
+        else:
+            tails = np.empty((height, planes(pixels).shape[2]), sums)
+            loops.box(planes(pixels), block.region[down].start, size, step, tails, rule, planes(out))

@@ -22,14 +22,15 @@ def medians(ranks: Array, starts: Array, runs: Array, levels: int, spoiling: int
         half += runs[run, 1] - runs[run, 0]
     half //= 2
     median = 0
+    firsts, stops = runs[:, 0].astype(np.uintp), runs[:, 1].astype(np.uintp)
     for row in range(starts.size):
         line = ranks[starts[row] :]
         below = _count(line, runs, 1, median, fine, coarse)
         for column in range(out.shape[1]):
             if column:
-                for run in range(runs.shape[0]):
-                    leaving = line[np.uintp(runs[run, 0] + column - 1)]
-                    entering = line[np.uintp(runs[run, 1] + column - 1)]
+                here = line[column - 1 :]
+                for run in range(firsts.size):
+                    leaving, entering = here[firsts[run]], here[stops[run]]
                     fine[leaving] -= 1
                     fine[entering] += 1
                     coarse[np.uintp(leaving >> GROUP_BITS)] -= 1

@@ -25,7 +25,7 @@ def store(sums: Array, rule: Rule, out: Array) -> None:
             whole = whole + one if rest + rest >= divisor else whole
             whole = whole if whole == whole else zero
             whole = whole if whole > lowest else lowest
-            out[index] = whole if whole < highest else highest
+            out[index] = np.int32(whole if whole < highest else highest) if out.itemsize <= 2 else min(whole, highest)
     elif divisor == one:
         for index in range(out.size):
             out[index] = sums[index]

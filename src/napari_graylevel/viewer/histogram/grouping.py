@@ -29,7 +29,7 @@ def grouped(histogram: Histogram, view: Range, most: int) -> Bars:
     each edge between two close levels moves to their middle, and heights are scaled back to the nominal width.
     """
     found = distribution_of(histogram)
-    levels, counts = (histogram.levels, histogram.counts) if found.grouping else (found.levels, found.counts)
+    levels, counts = (histogram.levels, histogram.counts) if found.is_grouped else (found.levels, found.counts)
     levels = levels.astype(np.float64)
     width = (view[1] - view[0]) / most or 1.0
     whole = histogram.dtype.kind != "f"
