@@ -264,21 +264,18 @@ def test_an_interruption_leaves_no_layer_and_no_thread(viewer, interruption):
 
 def test_an_unexpected_error_is_a_sentence_too(viewer):
     gate, _, widget = held_up(viewer)
-    gate.error = RuntimeError("the disk is gone")
+    gate.error = RuntimeError("text that could quote a patient's file")
     gate.open.set()
     settle()
-    assert widget.status.text() == "Something unexpected went wrong (RuntimeError: the disk is gone)."
+    assert widget.status.text() == "An unexpected RuntimeError arose, which is a fault in Graylevel."
     assert widget.apply_button.enabled
 
 
-def test_removing_a_layer_frees_its_pixels(model, caplog):
-    caplog.set_level("ERROR", "napari")  # Its debug records, which pytest keeps, hold layers.
-    image = noise()
-    pixels = weakref.ref(image)
-    model.add_image(image)
+def test_removing_a_layer_frees_its_pixels(model):
+    pixels = weakref.ref(model.add_image(noise()).data)
     widget = open_widget(model, "equalize", levels=4)
     applied(widget)
-    del image, model.layers[0]
+    del model.layers[0]
     settle()
     pause(0.05)
     gc.collect()

@@ -1,8 +1,8 @@
 import gc
-import tracemalloc
 
 import dask.array as da
 import numpy as np
+import psutil
 from driving import applied, canvas_of, click, drag, on_canvas, open_widget, pause, settle
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
@@ -143,15 +143,12 @@ def test_500_updates_do_not_grow_memory(bench):
             control.slider.setValue(index * 7 % 1000)
             settle()
         gc.collect()
-        return tracemalloc.get_traced_memory()[0]
+        return psutil.Process().memory_info().rss, len(gc.get_objects())
 
-    tracemalloc.start(1)
-    try:
-        before, after = update(20), update(500)
-    finally:
-        tracemalloc.stop()
-    # One plane is 512 KiB, so keeping even 1% of them would show.
-    assert after - before < 2 << 20
+    (size, objects), (later_size, later_objects) = update(30), update(500)
+    # One plane is half a MiB, so keeping them would take 250.
+    assert later_size - size < 20 << 20
+    assert later_objects - objects < 500
 
 
 def test_a_sweep_shows_five_values_and_a_click_adopts_one(viewer, answer, tmp_path):

@@ -14,7 +14,7 @@ from napari_graylevel.cli.histogram import histogram
 from napari_graylevel.cli.operations import operations
 from napari_graylevel.cli.report import report
 from napari_graylevel.cli.view import view
-from napari_graylevel.core.errors import GraylevelError, ParameterError
+from napari_graylevel.core.errors import GraylevelError, ParameterError, explanation
 
 COMMANDS = {command.__name__: command for command in (apply, histogram, report, operations, view)}
 
@@ -63,8 +63,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         console.fail(str(error))
         sys.exit(console.MISUSED if isinstance(error, ParameterError) else console.FAILED)
     except Exception as error:
-        from napari_graylevel.recipe.batch import explanation
-
         console.fail(explanation(error), error)
         sys.exit(console.FAILED)
     finally:

@@ -11,9 +11,9 @@ from typing import Any
 
 from rich.console import Console
 
-FAILED, MISUSED, INTERRUPTED = 1, 2, 130
-DEBUG_VARIABLE = "GRAYLEVEL_DEBUG"
+from napari_graylevel.core.errors import DEBUG_VARIABLE
 
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 # Names of files may hold anything, so no text is read as markup.
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(stderr=True, markup=False, emoji=False, highlight=False)

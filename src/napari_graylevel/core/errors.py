@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+#: Set in the environment, it shows where an unexpected error arose.
+DEBUG_VARIABLE = "GRAYLEVEL_DEBUG"
+
 
 class GraylevelError(Exception):
     """Base of every error that Graylevel raises on purpose."""
@@ -24,3 +27,16 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the known name nearest to a mistyped one, or nothing."""
     nearest = get_close_matches(str(name).lower(), list(known), n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def explanation(error: Exception) -> str:
+    """Return a sentence on an error, fit to show. The text of a foreign one could quote a file, so it is left out."""
+    if isinstance(error, GraylevelError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}."
+    if type(error).__name__ == "KilledWorker":
+        return "Workers of the cluster kept dying on it; they may need more memory."
+    return f"An unexpected {type(error).__name__} arose, which is a fault in Graylevel."

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..core.errors import WriteError
+from napari_graylevel.core.errors import WriteError
 
 LEFTOVER_SUFFIX = ".graylevel-partial"
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .scan import Scan
+from napari_graylevel.io.scan import Scan
 
 _MILLIMETRES = {
     **dict.fromkeys(("nm", "nanometer"), 1e-6),

@@ -3,9 +3,9 @@
 import math
 import re
 
-from ..core.errors import ParameterError
-from .grids import Grid, Row, rectangular
-from .numerals import is_number, parse_number
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.grids import Grid, Row, rectangular
+from napari_graylevel.io.numerals import is_number, parse_number
 
 _COMMENT = re.compile(r"(#|//|(?<!\d)%).*")
 _ASSIGNMENT = re.compile(r"^(?:[A-Za-z_][\w.]{0,40} ){0,3}[A-Za-z_][\w.]{0,40}(?:\[\d{0,4}\]){0,2} ?=\s?")

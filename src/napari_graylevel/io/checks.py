@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.errors import GraylevelError, ReadError
+from napari_graylevel.core.errors import GraylevelError, ReadError
 
 MAX_IMAGE_BYTES = 4 << 40
 # For what must be decoded in one piece: a DICOM frame, a PNG, a TIFF strip or tile, a Zarr chunk.

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.errors import ParameterError
-from .grids import Grid, Row
-from .numerals import is_number
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.grids import Grid, Row
+from napari_graylevel.io.numerals import is_number
 
 MOST_WEIGHTS = 1 << 16
 

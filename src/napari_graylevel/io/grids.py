@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
-from ..core.errors import ParameterError
-from .numerals import decimal_marks, is_number, parse_number
-from .text import MAX_TEXT_BYTES, tidied
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.numerals import decimal_marks, is_number, parse_number
+from napari_graylevel.io.text import MAX_TEXT_BYTES, tidied
 
 SPACES = " "
 

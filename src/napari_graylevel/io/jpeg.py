@@ -6,8 +6,8 @@ import numpy as np
 from PIL import ImageOps
 from PIL.JpegImagePlugin import JpegImageFile
 
-from .checks import MAX_PIECE_BYTES, check_holds, checked_size
-from .scan import Scan
+from napari_graylevel.io.checks import MAX_PIECE_BYTES, check_holds, checked_size
+from napari_graylevel.io.scan import Scan
 
 # Huffman coding spends at least one bit on each block of 8 × 8 pixels.
 _MAX_PIXELS_PER_BYTE = 8 * 64

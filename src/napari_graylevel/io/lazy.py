@@ -11,7 +11,7 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import reading
+from napari_graylevel.io.checks import reading
 
 LAZY_ABOVE_BYTES = 256 << 20
 CHUNK_BYTES = 8 << 20

@@ -13,14 +13,24 @@ import numpy as np
 from nibabel.openers import ImageOpener
 from numpy.typing import NDArray
 
-from ..core.errors import ParameterError
-from . import record
-from .checks import MAX_DEFLATE_RATIO, Unreadable, check_holds, checked_size, reading
-from .formats import stem_of, suffix_of
-from .lazy import SLAB_BYTES, RawSource, Region, grown_chunks, is_lazy, native, sample_planes, slabs, wants_lazy
-from .padding import inferred_padding, shows_air
-from .rescale import Rescale, real_dtype
-from .scan import Scan, ScanWarning
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io import record
+from napari_graylevel.io.checks import MAX_DEFLATE_RATIO, Unreadable, check_holds, checked_size, reading
+from napari_graylevel.io.formats import stem_of, suffix_of
+from napari_graylevel.io.lazy import (
+    SLAB_BYTES,
+    RawSource,
+    Region,
+    grown_chunks,
+    is_lazy,
+    native,
+    sample_planes,
+    slabs,
+    wants_lazy,
+)
+from napari_graylevel.io.padding import inferred_padding, shows_air
+from napari_graylevel.io.rescale import Rescale, real_dtype
+from napari_graylevel.io.scan import Scan, ScanWarning
 
 # NIfTI counts voxels (x, y, z) and a scan (z, y, x).
 _REVERSED = [2, 1, 0, 3]

@@ -5,7 +5,7 @@ import re
 import reprlib
 from collections.abc import Iterable
 
-from ..core.errors import ParameterError
+from napari_graylevel.core.errors import ParameterError
 
 MAX_LENGTH = 100
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from ..core.errors import ParameterError
-from . import record
-from .axes import unless_print_size
-from .checks import MAX_DEFLATE_RATIO, MAX_PIECE_BYTES, Unreadable, check_holds, checked_size
-from .scan import Scan
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io import record
+from napari_graylevel.io.axes import unless_print_size
+from napari_graylevel.io.checks import MAX_DEFLATE_RATIO, MAX_PIECE_BYTES, Unreadable, check_holds, checked_size
+from napari_graylevel.io.scan import Scan
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = len(_SIGNATURE) + 25  # IHDR comes first, and is of fixed length.

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..core.errors import ReadError
-from . import formats
-from .atomic import is_leftover
-from .checks import Unreadable, reading
-from .scan import Scan, ScanWarning
-from .walking import walk
+from napari_graylevel.core.errors import ReadError
+from napari_graylevel.io import formats
+from napari_graylevel.io.atomic import is_leftover
+from napari_graylevel.io.checks import Unreadable, reading
+from napari_graylevel.io.scan import Scan, ScanWarning
+from napari_graylevel.io.walking import walk
 
 
 def read(path: str | os.PathLike[str], *, lazy: bool | None = None) -> list[Scan]:
@@ -48,7 +48,7 @@ def read(path: str | os.PathLike[str], *, lazy: bool | None = None) -> list[Scan
 
 def read_series(paths: Sequence[str | os.PathLike[str]], *, lazy: bool | None = None) -> list[Scan]:
     """Read some DICOM files together, as if they were alone in a folder."""
-    from .dicom.folders import read_files
+    from napari_graylevel.io.dicom.folders import read_files
 
     files = [_existing(path) for path in paths]
     folder = Path(os.path.commonpath([file.parent for file in files]))
@@ -112,7 +112,7 @@ def _inputs_among(entries: list[Path]) -> list[tuple[str, tuple[Path, ...]]]:
             candidates.append(entry)
     found: list[tuple[str, tuple[Path, ...]]] = [(formats.stem_of(entry), (entry,)) for entry in singles]
     if candidates:
-        from .dicom.folders import group_series
+        from napari_graylevel.io.dicom.folders import group_series
 
         groups = group_series(candidates)
         for number, files in groups:

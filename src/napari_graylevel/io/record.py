@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .scan import Scan
+from napari_graylevel.io.scan import Scan
 
 KEY = "graylevel"
 _PREFIX = b'{"%s":' % KEY.encode()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import Unreadable
+from napari_graylevel.io.checks import Unreadable
 
 Bounds = tuple[float, float]
 

@@ -12,13 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core.errors import ParameterError
-from .atomic import atomic
-from .brackets import code_row, is_bracketed, parse_bracketed
-from .columns import points_in, weights_in
-from .grids import Grid, Lines, Row, checked, has_decimal_commas, lines_of, rectangular
-from .numerals import is_number
-from .text import read_text, unreadable
+from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.atomic import atomic
+from napari_graylevel.io.brackets import code_row, is_bracketed, parse_bracketed
+from napari_graylevel.io.columns import points_in, weights_in
+from napari_graylevel.io.grids import Grid, Lines, Row, checked, has_decimal_commas, lines_of, rectangular
+from napari_graylevel.io.numerals import is_number
+from napari_graylevel.io.text import read_text, unreadable
 
 Parsed = TypeVar("Parsed")
 

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from ..core.errors import ReadError
+from napari_graylevel.core.errors import ReadError
 
 MAX_TEXT_BYTES = 8 << 20
 

@@ -13,11 +13,28 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from . import record
-from .axes import arranged_scan, millimetres, unless_print_size
-from .checks import MAX_DEFLATE_RATIO, MAX_PIECE_BYTES, Unreadable, check_holds, checked_size, reading
-from .lazy import CHUNK_BYTES, SLAB_BYTES, RawSource, Region, Source, grown_chunks, native, slabs, wants_lazy
-from .scan import Scan
+from napari_graylevel.io import record
+from napari_graylevel.io.axes import arranged_scan, millimetres, unless_print_size
+from napari_graylevel.io.checks import (
+    MAX_DEFLATE_RATIO,
+    MAX_PIECE_BYTES,
+    Unreadable,
+    check_holds,
+    checked_size,
+    reading,
+)
+from napari_graylevel.io.lazy import (
+    CHUNK_BYTES,
+    SLAB_BYTES,
+    RawSource,
+    Region,
+    Source,
+    grown_chunks,
+    native,
+    slabs,
+    wants_lazy,
+)
+from napari_graylevel.io.scan import Scan
 
 _RECORD_TAG = 65117  # TIFF 6.0 leaves 65000 and up for private use.
 _TILE = 512

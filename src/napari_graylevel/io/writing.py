@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import ParameterError, WriteError
-from . import formats
-from .atomic import atomic
-from .lazy import is_lazy, native
-from .scan import Scan
+from napari_graylevel.core.errors import ParameterError, WriteError
+from napari_graylevel.io import formats
+from napari_graylevel.io.atomic import atomic
+from napari_graylevel.io.lazy import is_lazy, native
+from napari_graylevel.io.scan import Scan
 
 
 def write(path: str | os.PathLike[str], scan_or_array: Any) -> None:

@@ -7,7 +7,7 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from napari_graylevel.core.errors import GraylevelError, ParameterError, WriteError
+from napari_graylevel.core.errors import GraylevelError, ParameterError, WriteError, explanation
 from napari_graylevel.core.job import Cancelled, current_job
 from napari_graylevel.io import formats
 from napari_graylevel.io.scan import Scan
@@ -151,16 +151,3 @@ class Batch:
             raise WriteError(f"Cannot make the folder {target.parent.name}: {str(error.strerror).lower()}.") from None
         with watched(result.data) as data:
             write(target, replace(result, data=data))
-
-
-def explanation(error: Exception) -> str:
-    """Return a sentence on an error, fit to show. The text of a foreign one could quote a file, so it is left out."""
-    if isinstance(error, GraylevelError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}."
-    if type(error).__name__ == "KilledWorker":
-        return "Workers of the cluster kept dying on it; they may need more memory."
-    return f"An unexpected {type(error).__name__} arose, which is a fault in Graylevel."

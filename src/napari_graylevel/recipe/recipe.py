@@ -11,10 +11,10 @@ from typing import Any, Self
 from napari_graylevel.core.arrays import as_image
 from napari_graylevel.core.errors import ParameterError, suggestion
 from napari_graylevel.core.histogram import Histogram
+from napari_graylevel.io.orientation import Turn, checked_orientation
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.io.text import unreadable
 from napari_graylevel.recipe.arguments import input_name
-from napari_graylevel.recipe.orientation import Turn, checked_orientation
 from napari_graylevel.recipe.running import run_steps
 from napari_graylevel.recipe.script import python_script
 from napari_graylevel.recipe.spelling import checked_steps, step_error, step_mapping
@@ -87,7 +87,11 @@ class Recipe:
         # Only the last result is kept, so that those before it are freed on the way.
         (result,) = deque(run_steps(self.steps, turn(scan), turned), maxlen=1) or [turn(scan)]
         result = turn.back(result)(result)
-        if turn and "slice_positions" in scan.metadata and (result.shape, result.spacing) == (scan.shape, scan.spacing):
+        if (
+            turn.moves
+            and "slice_positions" in scan.metadata
+            and (result.shape, result.spacing) == (scan.shape, scan.spacing)
+        ):
             result.metadata["slice_positions"] = scan.metadata["slice_positions"]
         return result if isinstance(image, Scan) else result.data
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_graylevel.core.arrays import Array, Image
 from napari_graylevel.core.plan import Plan
-from napari_graylevel.core.registry import Family, Operation, Values
+from napari_graylevel.core.registry import Operation, Values
 from napari_graylevel.io.scan import Scan
 
 _ABOUT_VALUES = ("unit", "bits_stored", "windows", "labels")
@@ -58,8 +58,7 @@ def _affine(plan: Plan, source: Scan, spatial: dict[str, int]) -> Array | None:
 def _geometry(operation: Operation, plan: Plan, source: Scan, spatial: dict[str, int]) -> dict[str, Any]:
     found = {}
     # After a flip or a turn, the sides that the file named are elsewhere.
-    sides_stay = operation.family is not Family.GEOMETRY or plan.resampled
-    if "orientation" in source.metadata and sides_stay and {"y", "x"} <= set(spatial):
+    if "orientation" in source.metadata and not operation.turns and {"y", "x"} <= set(spatial):
         found["orientation"] = source.metadata["orientation"]
     if "slice_positions" in source.metadata and len(spatial) == 3:
         known = source.metadata["slice_positions"]

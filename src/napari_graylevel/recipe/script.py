@@ -11,8 +11,8 @@ import numpy as np
 from napari_graylevel.core import kinds
 from napari_graylevel.core.arrays import is_lazy
 from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.orientation import Turn
 from napari_graylevel.io.scan import Scan
-from napari_graylevel.recipe.orientation import Turn
 from napari_graylevel.recipe.results import result_scan
 from napari_graylevel.recipe.running import run_steps
 from napari_graylevel.recipe.step import SCAN_SPACING, Step
@@ -94,7 +94,7 @@ def _identifier(name: str, names: Sequence[str]) -> str:
 
 
 def _turning(variable: str, turn: Turn, scan: Scan) -> list[str]:
-    if not turn:
+    if not turn.moves:
         return []
     order, flips = turn.axes(len(scan.data.shape), scan.rgb)
     return [f"{variable} = np.flip(np.transpose({variable}, {order}), {flips})"]

@@ -14,13 +14,13 @@ from napari_graylevel.core.errors import ParameterError, ReadError, WriteError, 
 from napari_graylevel.io import record
 from napari_graylevel.io.atomic import atomic
 from napari_graylevel.io.lazy import slabs
+from napari_graylevel.io.orientation import checked_orientation
 from napari_graylevel.io.reading import read
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.io.text import read_text, unreadable
 from napari_graylevel.io.writing import write
 from napari_graylevel.recipe.arguments import input_name, key_of
 from napari_graylevel.recipe.document import MAX_BYTES, format_document, parse_document
-from napari_graylevel.recipe.orientation import checked_orientation
 from napari_graylevel.recipe.spelling import checked_steps, step_mapping
 from napari_graylevel.recipe.step import Step
 

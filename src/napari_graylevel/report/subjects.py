@@ -10,8 +10,8 @@ from napari_graylevel.core.arrays import Array, as_image
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.histogram import Histogram
 from napari_graylevel.core.levels import Range
+from napari_graylevel.io.orientation import RADIOLOGICAL, Turn
 from napari_graylevel.io.scan import Scan
-from napari_graylevel.recipe.orientation import Turn
 from napari_graylevel.report.tables import scan_histograms
 
 #: The index along each axis that is not shown. Axes that are left out are cut in the middle.
@@ -19,8 +19,6 @@ Position: TypeAlias = Mapping[int, int]
 
 LONGEST_SIDE = 2048
 WINDOW_PERCENTILES = (0.1, 99.9)
-# Down the page towards the feet or the back, and across it towards the patient's left, as radiologists look.
-UPRIGHT = "IPL"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +76,7 @@ def _plane(scan: Scan, position: Position | None) -> tuple[Array, float]:
         min(max(stated.get(axis, length // 2), 0), length - 1) for axis, length in enumerate(scan.shape)
     ]
     strides = {axis: -(-scan.shape[axis] // LONGEST_SIDE) for axis in shown}
-    order, flips = Turn.towards(UPRIGHT, scan).axes(ndim, rgb=False)
+    order, flips = Turn.towards(RADIOLOGICAL, scan).axes(ndim, rgb=False)
     for axis, stride in strides.items():
         index[axis] = slice(None, None, -stride if order.index(axis) in flips else stride)
     plane = np.ma.getdata(np.asanyarray(scan.data[tuple(index)]))

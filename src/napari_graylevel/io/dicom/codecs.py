@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydicom import uid
 
-from ..checks import Unreadable, check_holds
+from napari_graylevel.io.checks import Unreadable, check_holds
 
 Span = tuple[int, int]
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset
 
-from ..checks import Unreadable
-from ..rescale import Rescale
-from .pixels import Pixels, stored_value
-from .tags import first_item, integer, items, number, numbers, text
-from .terms import modality_of, unit_of
+from napari_graylevel.io.checks import Unreadable
+from napari_graylevel.io.dicom.pixels import Pixels, stored_value
+from napari_graylevel.io.dicom.tags import first_item, integer, items, number, numbers, text
+from napari_graylevel.io.dicom.terms import modality_of, unit_of
+from napari_graylevel.io.rescale import Rescale
 
 # Images of these kinds are views that stand alone, not slices.
 _PROJECTIONS = ("CR", "DX", "MG", "IO", "PX", "RG", "XA", "RF", "US", "XC", "OP", "ES", "RTIMAGE")

@@ -13,10 +13,10 @@ from pydicom.dataset import FileMetaDataset
 from pydicom.pixels.decoders.base import get_decoder
 from pydicom.pixels.processing import apply_color_lut, convert_color_space
 
-from ..checks import MAX_PIECE_BYTES, Unreadable, check_holds, checked_size, reading
-from .codecs import COMPRESSED_SYNTAXES, Span, decompress, frame_spans
-from .header import UNDEFINED_LENGTH, Header, PixelElement, Unsupported, open_data_set
-from .tags import first_item, integer, numbers, text
+from napari_graylevel.io.checks import MAX_PIECE_BYTES, Unreadable, check_holds, checked_size, reading
+from napari_graylevel.io.dicom.codecs import COMPRESSED_SYNTAXES, Span, decompress, frame_spans
+from napari_graylevel.io.dicom.header import UNDEFINED_LENGTH, Header, PixelElement, Unsupported, open_data_set
+from napari_graylevel.io.dicom.tags import first_item, integer, numbers, text
 
 _PHOTOMETRICS = {
     1: ("MONOCHROME1", "MONOCHROME2", "PALETTE COLOR"),

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Unreadable
-from .frames import Frame
+from napari_graylevel.io.checks import Unreadable
+from napari_graylevel.io.dicom.frames import Frame
 
 # Positions and cosines are decimal strings, rounded differently from slice to slice.
 _SAME_POSITION_MM = 0.01

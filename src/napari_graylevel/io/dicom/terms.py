@@ -2,7 +2,7 @@
 
 from pydicom import Dataset
 
-from .tags import text
+from napari_graylevel.io.dicom.tags import text
 
 # PS3.3 C.7.3.1.1.1, those that have pixels.
 _MODALITIES = frozenset(

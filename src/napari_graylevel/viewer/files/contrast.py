@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...io.lazy import is_lazy, sample_planes
-from ...io.scan import Scan
-from ..facts import Window
+from napari_graylevel.io.lazy import is_lazy, sample_planes
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.viewer.facts import Window
 
 Limits = tuple[float, float]
 

@@ -8,11 +8,19 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.transforms import CompositeAffine
 
-from ...core.errors import ReadError
-from ...io.scan import Scan
-from ..facts import METADATA_KEY, Facts, Window
-from .contrast import Limits, opening_contrast
-from .geometry import Layout, Matrix, ScanFacts, matrix_for_sides, patient_ndim, place, side_towards
+from napari_graylevel.core.errors import ReadError
+from napari_graylevel.io.orientation import Turn
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.viewer.facts import METADATA_KEY, Facts, Window
+from napari_graylevel.viewer.files.contrast import Limits, opening_contrast
+from napari_graylevel.viewer.files.geometry import (
+    Matrix,
+    ScanFacts,
+    matrix_for_sides,
+    patient_ndim,
+    place,
+    side_towards,
+)
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -40,20 +48,20 @@ def scan_to_layer_data(scan: Scan, beside: Iterable[Matrix] = ()) -> LayerData:
     levels = [scan.data, *scan.metadata.get("pyramid", ())]
     ndim, scale = len(scan.shape), scan.axis_spacing
     measured, translate = len(scan.spacing or ()), (0.0,) * ndim
-    layout = world_to_patient = None
+    turn = world_to_patient = None
     if scan.affine is not None:
         measured = 3 if "z" in scan.axes else 2
         affine = np.asarray(scan.affine, float)
         if len(scan.spacing or ()) < measured:
             scale = scale[:-measured] + tuple(np.linalg.norm(affine[:3, 3 - measured : 3], axis=0).tolist())
-        placement = place(affine, scan.shape, scale[-measured:], beside)
-        layout, world_to_patient = placement.layout, placement.world_to_patient
-        levels = [layout.view(level, scan.rgb) for level in levels]
-        scale, translate = layout.reorder(scale), translate[:-measured] + placement.translate
+        placement = place(scan, scale[-measured:], beside)
+        turn, world_to_patient = placement.turn, placement.world_to_patient
+        levels = [turn.view(level, scan.rgb) for level in levels]
+        scale, translate = turn.reorder(scale), translate[:-measured] + placement.translate
     elif "orientation" in scan.metadata:
-        layout, world_to_patient = Layout((0, 1), (False, False)), matrix_for_sides(scan.metadata["orientation"])
+        turn, world_to_patient = Turn((0, 1), (False, False)), matrix_for_sides(scan.metadata["orientation"])
 
-    facts = _facts(scan, layout, world_to_patient)
+    facts = _facts(scan, turn, world_to_patient)
     arguments: dict[str, Any] = {
         "name": scan.name,
         "scale": scale,
@@ -69,12 +77,12 @@ def scan_to_layer_data(scan: Scan, beside: Iterable[Matrix] = ()) -> LayerData:
         arguments |= {"rgb": scan.rgb, "contrast_limits": limits}
         if not scan.rgb:
             arguments["colormap"] = "gray_r" if facts.inverted else "gray"
-    arrival = Arrival(slider_range, layout.order.index(0) if layout and len(layout) == 3 else 0)
+    arrival = Arrival(slider_range, turn.order.index(0) if turn and turn.ndim == 3 else 0)
     arguments["metadata"] = {METADATA_KEY: facts, ARRIVAL_KEY: arrival}
     return levels if len(levels) > 1 else levels[0], arguments, "labels" if is_labels else "image"
 
 
-def _facts(scan: Scan, layout: Layout | None, world_to_patient: Matrix | None) -> ScanFacts:
+def _facts(scan: Scan, turn: Turn | None, world_to_patient: Matrix | None) -> ScanFacts:
     windows = scan.metadata.get("windows", ())
     return ScanFacts(
         modality=scan.metadata.get("modality"),
@@ -88,7 +96,7 @@ def _facts(scan: Scan, layout: Layout | None, world_to_patient: Matrix | None) -
         inverted=bool(scan.metadata.get("inverted")),
         notes=tuple(scan.metadata.get("notes", ())),
         world_to_patient=world_to_patient,
-        layout=layout,
+        turn=turn,
         located=scan.affine is not None,
     )
 
@@ -114,9 +122,9 @@ def layer_data_to_scan(data: Any, state: Mapping[str, Any], layer_type: str) -> 
         spatial = np.eye(4)
         spatial[3 - ndim :, 3 - ndim :] = to_world[-ndim - 1 :, -ndim - 1 :]
         affine = facts.world_to_patient @ spatial
-    if affine is not None and isinstance(facts, ScanFacts) and facts.layout:
+    if affine is not None and isinstance(facts, ScanFacts) and facts.turn:
         if facts.located:
-            back = facts.layout.inverse()
+            back = facts.turn.inverse()
             data, affine = back.view(data, rgb), affine @ back.to_source(shape)
             spacing = back.reorder(spacing) if len(spacing) >= ndim else ()
         else:

@@ -7,9 +7,9 @@ from napari.components import ViewerModel
 from napari.components.overlays import TextOverlay
 from napari.layers import Image, Layer
 
-from ..facts import facts_of
-from .geometry import patient_ndim, side_towards
-from .layers import data_to_world
+from napari_graylevel.viewer.facts import facts_of
+from napari_graylevel.viewer.files.geometry import patient_ndim, side_towards
+from napari_graylevel.viewer.files.layers import data_to_world
 
 POSITIONS = {"left": "middle_left", "right": "middle_right", "top": "top_center", "bottom": "bottom_center"}
 _AMBER = "#ffb000"  # It is no shade of gray, so it cannot pass for a marker in the image.

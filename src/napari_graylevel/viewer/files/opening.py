@@ -7,13 +7,13 @@ from pathlib import Path
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from ...core.errors import ParameterError, suggestion
-from ...io.checks import reading
-from ...io.formats import format_of
-from ...io.reading import read, read_series
-from ...io.samples import SAMPLES
-from ...io.scan import Scan
-from .presentation import layer_data_for
+from napari_graylevel.core.errors import ParameterError, suggestion
+from napari_graylevel.io.checks import reading
+from napari_graylevel.io.formats import format_of
+from napari_graylevel.io.reading import read, read_series
+from napari_graylevel.io.samples import SAMPLES
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.viewer.files.presentation import layer_data_for
 
 
 def open_paths(viewer: ViewerModel, paths: Iterable[str | os.PathLike[str]]) -> list[Layer]:

@@ -9,12 +9,12 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from ...io.lazy import is_lazy
-from ...io.scan import Scan
-from ..facts import METADATA_KEY, facts_of
-from .geometry import patient_ndim
-from .layers import ARRIVAL_KEY, Arrival, LayerData, scan_to_layer_data
-from .letters import show_letters
+from napari_graylevel.io.lazy import is_lazy
+from napari_graylevel.io.scan import Scan
+from napari_graylevel.viewer.facts import METADATA_KEY, facts_of
+from napari_graylevel.viewer.files.geometry import patient_ndim
+from napari_graylevel.viewer.files.layers import ARRIVAL_KEY, Arrival, LayerData, scan_to_layer_data
+from napari_graylevel.viewer.files.letters import show_letters
 
 _MARGIN_FOR_LETTERS = 0.15
 # By identity, since viewers compare by value.

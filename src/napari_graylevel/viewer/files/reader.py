@@ -9,10 +9,10 @@ import napari
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QThread
 
-from ...core.errors import ReadError
-from ...io.formats import format_of, is_url
-from ...io.reading import read, read_series
-from .presentation import layer_data_for
+from napari_graylevel.core.errors import ReadError
+from napari_graylevel.io.formats import format_of, is_url
+from napari_graylevel.io.reading import read, read_series
+from napari_graylevel.viewer.files.presentation import layer_data_for
 
 PathOrPaths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

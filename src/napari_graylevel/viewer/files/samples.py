@@ -2,9 +2,9 @@
 
 import napari
 
-from ...io.samples import SAMPLES
-from .layers import LayerData
-from .presentation import layer_data_for
+from napari_graylevel.io.samples import SAMPLES
+from napari_graylevel.viewer.files.layers import LayerData
+from napari_graylevel.viewer.files.presentation import layer_data_for
 
 
 def head_ct() -> list[LayerData]:

@@ -6,11 +6,11 @@ from typing import Any
 import napari
 import numpy as np
 
-from ...core.errors import ParameterError, WriteError
-from ...io.writing import write
-from ..facts import METADATA_KEY, facts_of
-from .geometry import patient_ndim
-from .layers import layer_data_to_scan
+from napari_graylevel.core.errors import ParameterError, WriteError
+from napari_graylevel.io.writing import write
+from napari_graylevel.viewer.facts import METADATA_KEY, facts_of
+from napari_graylevel.viewer.files.geometry import patient_ndim
+from napari_graylevel.viewer.files.layers import layer_data_to_scan
 
 
 def write_image(path: str, data: Any, meta: dict[str, Any]) -> list[str]:

@@ -24,17 +24,20 @@ def number_field(width: int | None = FIELD_WIDTH) -> LineEdit:
     return field
 
 
-def typed(field: LineEdit, label: str) -> list[float]:
-    """Return the numbers in a field."""
-    return parsed(field.value, label)
+def typed(field: LineEdit, label: str, fewest: int = 1) -> list[float]:
+    """Return the numbers in a field. Where at least two are needed, ``0,255`` is two."""
+    return parsed(field.value, label, fewest)
 
 
-def parsed(text: str, label: str) -> list[float]:
+def parsed(text: str, label: str, fewest: int = 1) -> list[float]:
+    if not text.strip():
+        return []
     if re.fullmatch(r"\s*[+-]?[0-9]{1,20}\s*", text):
         return [int(text)]  # Whole, so that a 64-bit level keeps its last digits.
     try:
         return [
-            int(number) if number == int(number) and abs(number) < 2**53 else number for number in parse_numbers(text)
+            int(number) if number == int(number) and abs(number) < 2**53 else number
+            for number in parse_numbers(text, fewest=fewest)
         ]
     except ParameterError as error:
         raise ParameterError(f"{label}: {re.sub(r'^.*?row 1[^:]*: ', '', str(error))}") from None

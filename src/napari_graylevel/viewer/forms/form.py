@@ -88,11 +88,11 @@ class Form(Container[Any]):
             plane = axes.chosen()
         with self._quietly():
             # The unit of length goes first, since the sliders of lengths follow it.
-            for control in sorted(
-                self.controls.values(), key=lambda each: not isinstance(each, choices.SpacingControl)
-            ):
+            for is_unit in (True, False):
                 self.situation = Situation(source, levels, plane, self._plain_values())
-                control.adapt(self.situation, is_new_scale)
+                for control in self.controls.values():
+                    if isinstance(control, choices.SpacingControl) == is_unit:
+                        control.adapt(self.situation, is_new_scale)
             self._show_what_applies()
 
     def show_found(self, plan: Plan) -> None:

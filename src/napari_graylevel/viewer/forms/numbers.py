@@ -208,7 +208,8 @@ class NumbersControl(Control):
         self.write(self.first_value)
 
     def read(self) -> Any:
-        numbers = tuple(typed(self.field, self.label))
+        assert isinstance(self.parameter.kind, kinds.Numbers)
+        numbers = tuple(typed(self.field, self.label, self.parameter.kind.fewest))
         if not numbers and self.parameter.default is not None:
             raise ParameterError(f"{self.label} needs some numbers.")
         return numbers or None

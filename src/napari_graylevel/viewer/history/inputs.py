@@ -7,18 +7,17 @@ from qtpy.QtWidgets import QInputDialog, QWidget
 
 from napari_graylevel.core import kinds
 from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.orientation import RADIOLOGICAL, Turn
 from napari_graylevel.io.scan import Scan
-from napari_graylevel.recipe.orientation import Turn
 from napari_graylevel.recipe.step import Input, Step
 from napari_graylevel.viewer.forms.pickers import Supplier, supplier
-from napari_graylevel.viewer.history.replay import VIEWER_ORIENTATION
 from napari_graylevel.viewer.layers.snapshot import Snapshot
 from napari_graylevel.viewer.shell.workspace import real_layers
 
 
 def as_viewed(scan: Scan, orientation: str | None) -> Scan:
     """Return a recipe's own image turned as the layers that it will meet are."""
-    return Turn.towards(orientation or VIEWER_ORIENTATION, scan)(scan)
+    return Turn.towards(orientation or RADIOLOGICAL, scan)(scan)
 
 
 def choose_input(parent: QWidget, viewer: Any, step: Step, name: str, source: Snapshot) -> Supplier | None:

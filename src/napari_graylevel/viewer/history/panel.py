@@ -9,13 +9,14 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QComboBox, QListWidget
 
 from napari_graylevel.core.errors import GraylevelError, ParameterError
+from napari_graylevel.io.orientation import RADIOLOGICAL
 from napari_graylevel.recipe.recipe import Recipe
 from napari_graylevel.recipe.step import Input, Step
 from napari_graylevel.viewer.files.layers import layer_to_scan
 from napari_graylevel.viewer.history.batch import BatchWindow
 from napari_graylevel.viewer.history.editor import StepEditor
 from napari_graylevel.viewer.history.inputs import as_viewed, choose_input
-from napari_graylevel.viewer.history.replay import VIEWER_ORIENTATION, Steps, replay
+from napari_graylevel.viewer.history.replay import Steps, replay
 from napari_graylevel.viewer.layers.grid import View
 from napari_graylevel.viewer.layers.origin import LayerReference, origin_of
 from napari_graylevel.viewer.layers.results import add_result
@@ -149,9 +150,9 @@ class HistoryPanel(Panel):
                     if (supply := choose_input(self, self.viewer, step, name, source)) is None:
                         return
                     inputs[name] = supply()
-        if self.steps.orientation not in (None, VIEWER_ORIENTATION) and source.is_oriented:
+        if self.steps.orientation not in (None, RADIOLOGICAL) and source.is_oriented:
             raise ParameterError(
-                f"This recipe turns scans to {self.steps.orientation}, and the viewer shows {VIEWER_ORIENTATION}. "
+                f"This recipe turns scans to {self.steps.orientation}, and the viewer shows {RADIOLOGICAL}. "
                 "Run it on the file with Batch."
             )
         self.activity.run_once(lambda: replay(steps, inputs, source, view), partial(add_result, self.viewer))

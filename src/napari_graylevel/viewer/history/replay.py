@@ -6,6 +6,7 @@ from typing import Self
 
 from napari_graylevel.core.curve import Curve
 from napari_graylevel.core.errors import ParameterError
+from napari_graylevel.io.orientation import RADIOLOGICAL
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.recipe.recipe import Recipe
 from napari_graylevel.recipe.spelling import step_error
@@ -14,9 +15,6 @@ from napari_graylevel.viewer.layers.grid import View
 from napari_graylevel.viewer.layers.origin import Origin, free_name
 from napari_graylevel.viewer.layers.results import Pending, check_suits
 from napari_graylevel.viewer.layers.snapshot import Snapshot
-
-# How the viewer turns every scan that has a place in the patient.
-VIEWER_ORIENTATION = "IPL"
 
 
 @dataclass
@@ -31,7 +29,7 @@ class Steps:
     @classmethod
     def of(cls, origin: Origin | None) -> Self:
         chain = origin.chain if origin else []
-        orientation = VIEWER_ORIENTATION if chain and chain[0].was_oriented else None
+        orientation = RADIOLOGICAL if chain and chain[0].was_oriented else None
         inputs = origin.all_inputs if origin else {}
         return cls([each.step for each in chain], inputs, [each.curves for each in chain], orientation)
 

@@ -1,7 +1,9 @@
 """Work off the GUI thread. Only the newest request waits, and an error comes back as a sentence."""
 
+import os
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -10,7 +12,7 @@ from weakref import WeakSet
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_graylevel.core import counting
-from napari_graylevel.core.errors import GraylevelError
+from napari_graylevel.core.errors import DEBUG_VARIABLE, GraylevelError, explanation
 from napari_graylevel.core.job import Cancelled, Job, running
 
 Work = Callable[[], Any]
@@ -24,17 +26,6 @@ _runners: "WeakSet[Runner]" = WeakSet()
 def all_idle() -> bool:
     """Tell whether no dock has work running or waiting."""
     return not any(runner.busy for runner in _runners)
-
-
-def sentence(error: BaseException) -> str:
-    """Return an error as a user should read it."""
-    if isinstance(error, GraylevelError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory for this. Close some layers, or open the image from Zarr."
-    if isinstance(error, OSError) and error.strerror:
-        return f"A file could not be used: {error.strerror}."
-    return f"Something unexpected went wrong ({type(error).__name__}: {error})."
 
 
 class Runner(QObject):
@@ -91,7 +82,7 @@ class Runner(QObject):
         try:
             work = self._prepare()
         except Exception as error:
-            self.failed.emit(sentence(error))
+            self.failed.emit(_told(error))
             work = None
         if work is None:
             self.stopped.emit()
@@ -117,7 +108,7 @@ class Runner(QObject):
         except Cancelled:
             outcome = None
         except Exception as error:
-            outcome = None, sentence(error)
+            outcome = None, _told(error)
         with suppress(RuntimeError):  # The application has quit.
             self._returned.emit(job, outcome)
 
@@ -134,3 +125,9 @@ class Runner(QObject):
             self.succeeded.emit(result) if problem is None else self.failed.emit(problem)
         self.stopped.emit()
         self._start()
+
+
+def _told(error: Exception) -> str:
+    if os.environ.get(DEBUG_VARIABLE) and not isinstance(error, GraylevelError):
+        traceback.print_tb(error.__traceback__)
+    return explanation(error)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QInputDialog, QLineEdit
 
-from napari_graylevel.core.errors import GraylevelError, ParameterError
+from napari_graylevel.core.errors import GraylevelError, ParameterError, explanation
 from napari_graylevel.core.levels import Range
 from napari_graylevel.operations.catalogue import find_operation
 from napari_graylevel.recipe.step import Step
@@ -20,7 +20,6 @@ from napari_graylevel.viewer.layers.results import Pending, add_result
 from napari_graylevel.viewer.layers.snapshot import Snapshot
 from napari_graylevel.viewer.shell.lifetime import Lifetime
 from napari_graylevel.viewer.shell.parts import Note, Panel, button, column, figure, row
-from napari_graylevel.viewer.shell.tasks import sentence
 from napari_graylevel.viewer.shell.workspace import Follower
 from napari_graylevel.viewer.windowing import presets
 
@@ -89,7 +88,7 @@ class WindowPanel(Panel):
         try:
             action()
         except (GraylevelError, OSError) as error:
-            self.status.complain(sentence(error))
+            self.status.complain(explanation(error))
         self._list_windows()
 
     def _load_saved(self) -> None:
