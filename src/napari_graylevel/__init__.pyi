@@ -9,6 +9,7 @@ from .core.threads import get_threads as get_threads
 from .core.threads import set_threads as set_threads
 from .io.reading import read as read
 from .io.scan import Scan as Scan
+from .io.scan import ScanWarning as ScanWarning
 from .io.writing import write as write
 from .operations.catalogue import transfer_curve as transfer_curve
 from .recipe.recipe import Recipe as Recipe

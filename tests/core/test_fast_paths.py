@@ -57,9 +57,10 @@ def test_a_large_box_by_running_sums_is_exact(size, shape):
     np.testing.assert_array_equal(gl.box(image, size, axes=(0, 1)), round_half_up(sums / size**2))
 
 
-def test_a_volume_in_slabs_is_the_whole_volumes_blur():
-    image = noise("float64", (21, 12, 14))
-    np.testing.assert_allclose(gl.gaussian(image, 1, axes=(0, 1, 2)), ndimage.gaussian_filter(image, 1, mode="nearest"))
+@pytest.mark.parametrize("spread", [1, 15])
+def test_a_large_median_is_the_same_over_few_levels_and_over_many(spread):
+    image = noise("uint16", (40, 70)) * spread
+    np.testing.assert_array_equal(gl.median(image, 13), ndimage.median_filter(image, 13, mode="nearest"))
 
 
 def test_strips_inside_and_outside_a_turned_plane_match_those_on_its_edge():

@@ -39,7 +39,8 @@ def test_it_follows_the_layer_the_slice_and_the_scope(model):
     for index in (0, 3):
         model.dims.set_current_step(0, index)
         np.testing.assert_array_equal(counted(dock).counts, gl.histogram(STACK[index]).counts)
-    pick(dock.scope, "All planes")
+    dock.all_planes.setChecked(True)
+    settle()
     assert dock.statistics.cells["Pixels"].text() == "Pixels <b>8,000</b>"
     assert dock.statistics.cells["Mean"].text() == f"Mean <b>{STACK.mean():.4g}</b>"
     colour = model.add_image(noise(shape=(9, 9, 4)), rgb=True)
@@ -54,7 +55,7 @@ def test_it_follows_the_layer_the_slice_and_the_scope(model):
 def test_padding_is_left_out_and_can_be_let_in(model):
     (ct,) = open_sample(model)
     dock = docked(model)
-    assert (dock.padding.text(), counted(dock).total) == ("Leave out padding (-2000)", (ct.data != -2000).sum())
+    assert (dock.padding.text(), counted(dock).total) == ("Skip padding (-2000)", (ct.data != -2000).sum())
     click(dock.padding)
     assert counted(dock).min == -2000
     result = applied(open_widget(model, "equalize"))
@@ -65,7 +66,8 @@ def test_padding_is_left_out_and_can_be_let_in(model):
 def test_the_prediction_is_what_apply_gives(model):
     model.add_image(STACK)
     dock = docked(model)
-    pick(dock.scope, "All planes")
+    dock.all_planes.setChecked(True)
+    settle()
     widget = open_widget(model, "gamma", gamma=2)
     predicted = counted(dock)
     assert dock.measurement.question.is_preview
@@ -210,6 +212,7 @@ def test_the_working_of_an_exercise(model, answer, tmp_path):
     model.add_image(THREE_BITS)
     dock = docked(model)
     open_widget(model, "equalize", out_range=(0, 7))
+    assert dock.measurement.before.span == dock.measurement.trace.span == (0, 7)
     click(dock.menu.working_button)
     assert dock.menu.working.table.model().index(1, 4).data() == "2.8"
     answer(tmp_path / "working")

@@ -116,3 +116,9 @@ def _wrapped(whole: Array, dtype: DType) -> Array:
     remainder = np.fmod(np.nan_to_num(whole), 2.0**64)
     magnitude = np.asarray(np.abs(remainder)).astype(np.uint64)
     return quantize(np.where(remainder < 0, -magnitude, magnitude), dtype, wrap=True)
+
+
+def shown_range(dtype: DType, in_range: Range, highest: float) -> Range:
+    """Return the levels to show of an image. One of up to five bits held in bytes would be a sliver of 0 to 255."""
+    is_small = dtype == np.uint8 and tuple(in_range) == (0, 255) and 0 < highest < 32
+    return (0, 2 ** int(highest).bit_length() - 1) if is_small else in_range

@@ -19,8 +19,10 @@ from napari_graylevel.core.plan import Block, Plan, Reach
 
 Fitter: TypeAlias = Callable[[Fit], Curve]
 
-# A formula makes several float64 copies of its block, which should stay in the processor's cache.
-FORMULA_BLOCK = 1 << 17
+# A formula makes a few float64 copies of its block, and relighting many. Smaller blocks leave threads waiting for the
+# interpreter.
+FORMULA_BLOCK = 1 << 18
+LUMINANCE_BLOCK = 1 << 16
 TABLE_BLOCK = 1 << 20
 
 
@@ -134,14 +136,13 @@ def planes(shape: tuple[int, ...], stacked: Sequence[int]) -> Iterator[Region]:
 def _shaped(plan: Plan, layout: Layout, fitted: _Curves) -> Plan:
     """Complete a plan with what the curves do to the channel axis."""
     axis, curve = layout.channel_axis, fitted.curves[0]
-    by_table = is_narrow(native(plan.inputs[0].dtype)) and fitted.treated != "luminance"
+    block = TABLE_BLOCK if is_narrow(native(plan.inputs[0].dtype)) else FORMULA_BLOCK
+    block = LUMINANCE_BLOCK if fitted.treated == "luminance" else block
     ranges = [each.out_range for each in fitted.curves if each.out_range]
     out_range = (
         ranges[0] if len(set(ranges)) == 1 else (min(map(min, ranges)), max(map(max, ranges))) if ranges else None
     )
-    plan = replace(
-        plan, block_pixels=TABLE_BLOCK if by_table else FORMULA_BLOCK, channel_axis=axis, out_range=out_range
-    )
+    plan = replace(plan, block_pixels=block, channel_axis=axis, out_range=out_range)
     if axis is None:
         if not has_palette(curve):
             return plan

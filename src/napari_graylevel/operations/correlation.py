@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_graylevel.core.arrays import Array, DType, along, packed
+from napari_graylevel.core.arrays import Array, DType, packed
 from napari_graylevel.core.levels import is_narrow, limits
 from napari_graylevel.core.plan import Block, Weights
 from napari_graylevel.operations.loops import sums as loops
@@ -21,7 +21,6 @@ EXACT_IN_FLOAT32 = 1 << 24
 MOST_FLOAT32_TERMS = 128
 # A picture of a mask with more pixels than this shows only its middle plane, or its middle row.
 LARGEST_PICTURE = 1 << 22
-SLAB = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +81,6 @@ class Correlation:
 
     def write(self, pixels: Array, out: Array) -> None:
         pixels = readable(pixels)
-        stacked = int(np.argmax(np.array(self.passes[0].shape) > 1))
-        if len(self.passes) > 2 and out.shape[stacked] > SLAB and math.prod(out.shape[:stacked]) == 1:
-            # A few planes at a time keep the float sums between the passes small.
-            for start in range(0, out.shape[stacked], SLAB):
-                reach = slice(start, start + SLAB + self.passes[0].shape[stacked] - 1)
-                self.write(pixels[along(stacked, reach)], out[along(stacked, slice(start, start + SLAB))])
-            return
         for taps in self.passes[:-2]:
             shape = [length - size + 1 for length, size in zip(pixels.shape, taps.shape, strict=True)]
             partial = np.empty(shape, self.sums)

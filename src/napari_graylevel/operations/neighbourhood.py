@@ -16,8 +16,7 @@ from napari_graylevel.operations.arguments import OneOrMore, checked_fill
 LONGEST_SIDE = 8001
 LARGEST_MASK = 1 << 27
 # With the halos and the sums of two threads, a filter stays within half as much again as a result of 2048².
-PLANE_BLOCK = 1 << 19
-VOLUME_BLOCK = 3 << 16
+BLOCK_PIXELS = 1 << 19
 
 Size: TypeAlias = Annotated[
     OneOrMore[int],
@@ -66,7 +65,7 @@ def filter_plan(
         {axis: size // 2 for axis, size in sizes.items()},
         border,
         checked_fill(options["fill"], native(image.dtype)) if border == "constant" else 0,
-        block_pixels=block_pixels or (VOLUME_BLOCK if len(sizes) > 2 else PLANE_BLOCK),
+        block_pixels=block_pixels or BLOCK_PIXELS,
         values=values,
         channel_axis=layout.channel_axis,
         illustrate=illustrate,

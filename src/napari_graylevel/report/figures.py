@@ -48,7 +48,7 @@ def enhancements_figure(
         limits = plan.curves[0].in_range or onto
         gamma = _centring_gamma(source) if gamma is None else gamma
         stretched = _after(source, position, "stretch", in_range=limits, out_range=onto)
-        bent = _after(source, position, "gamma", gamma=gamma)
+        bent = _after(source, position, "gamma", gamma=gamma, in_range=onto, out_range=onto)
         equalized = _after(source, position, "equalize", out_range=onto)
     columns = [
         (source, "Original", ""),
@@ -132,7 +132,7 @@ def negative_figure(image: Any, *, position: Position | None = None, title: str 
     with remembering(current_job().memo or Memo()):
         source = Subject.of(image, position)
         equalized = _after(source, position, "equalize", out_range=_own_range(source))
-        negative = _after(source, position, "negative")
+        negative = _after(source, position, "negative", in_range=_own_range(source))
     return _over_histograms(
         [(source, "Original", ""), (equalized, "Equalized", ""), (negative, "Negative", "")], 3, title
     )

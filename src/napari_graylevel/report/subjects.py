@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_graylevel.core.arrays import Array, as_image
 from napari_graylevel.core.errors import ParameterError
-from napari_graylevel.core.histogram import Histogram
-from napari_graylevel.core.levels import Range
+from napari_graylevel.core.histogram import Histogram, distribution_of, from_distribution
+from napari_graylevel.core.levels import Range, shown_range
 from napari_graylevel.io.orientation import RADIOLOGICAL, Turn
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.report.tables import scan_histograms
@@ -37,7 +37,11 @@ class Subject:
             source and source.scan.padding is not None and scan.padding is None and scan.shape == source.scan.shape
         )
         mask = source.scan.data != source.scan.padding if source and inherits and not source.scan.rgb else None
-        return cls(scan, *_plane(scan, position), scan_histograms(scan, mask=mask))
+        histograms = scan_histograms(scan, mask=mask)
+        first = histograms[0]
+        if not scan.rgb and (shown := shown_range(first.dtype, first.in_range, first.max)) != first.in_range:
+            histograms = [from_distribution(distribution_of(first), first.dtype, in_range=shown)]
+        return cls(scan, *_plane(scan, position), histograms)
 
     @property
     def window(self) -> Range:
@@ -45,7 +49,7 @@ class Subject:
         for center, width in self.scan.metadata.get("windows", ())[:1]:
             return center - width / 2, center + width / 2
         counted = self.histograms[0]
-        if self.scan.rgb or counted.in_range in ((0, 1), (0, 255)) or not counted.total:
+        if self.scan.rgb or counted.dtype == np.uint8 or counted.in_range == (0, 1) or not counted.total:
             low, high = counted.in_range
         else:
             low, high = map(counted.percentile, WINDOW_PERCENTILES)

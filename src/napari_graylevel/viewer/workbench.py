@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from napari.layers import Shapes
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtWidgets import (
     QFrame,
@@ -23,6 +24,7 @@ from napari_graylevel.viewer.histogram.dock import HistogramDock
 from napari_graylevel.viewer.history.panel import HistoryPanel
 from napari_graylevel.viewer.operate.widget import OperationWidget, widget_class
 from napari_graylevel.viewer.shell.parts import Panel, button, column, row
+from napari_graylevel.viewer.shell.workspace import Follower, active_layer
 from napari_graylevel.viewer.windowing.panel import WindowPanel
 
 NAME_ROLE = Qt.ItemDataRole.UserRole
@@ -80,6 +82,7 @@ class OperationBrowser(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.widgets: dict[str, OperationWidget] = {}
+        self._follower = Follower(self.viewer, self.lifetime, images_only=True)
         self._pages: dict[str, QWidget] = {}
         self.search = QLineEdit()
         self.search.setPlaceholderText("Search operations")
@@ -110,6 +113,9 @@ class OperationBrowser(Panel):
 
     def choose(self, name: str) -> OperationWidget:
         """Show an operation's widget, which keeps its settings from the last time."""
+        if isinstance(active_layer(self.viewer), Shapes) and self._follower.layer is not None:
+            # Whoever has just drawn a region and now picks an operation means the image under it.
+            self.viewer.layers.selection.active = self._follower.layer
         if name not in self.widgets:
             widget = self.widgets[name] = widget_class(name)(self.viewer)
             self._pages[name] = _page(widget)

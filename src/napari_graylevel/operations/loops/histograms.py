@@ -7,6 +7,8 @@ from napari_graylevel.core.compiled import compiled
 
 # The coarse level of a histogram has one bin for 2**GROUP_BITS ranks.
 GROUP_BITS = 5
+# Over this few ranks the median never moves far, so adding up a group when it is passed beats keeping every sum.
+FEW_RANKS = 1 << 13
 
 
 @compiled
@@ -21,7 +23,7 @@ def medians(ranks: Array, starts: Array, runs: Array, levels: int, spoiling: int
     for run in range(runs.shape[0]):
         half += runs[run, 1] - runs[run, 0]
     half //= 2
-    median = 0
+    median, keeps_sums = 0, levels > FEW_RANKS
     firsts, stops = runs[:, 0].astype(np.uintp), runs[:, 1].astype(np.uintp)
     for row in range(starts.size):
         line = ranks[starts[row] :]
@@ -33,26 +35,31 @@ def medians(ranks: Array, starts: Array, runs: Array, levels: int, spoiling: int
                     leaving, entering = here[firsts[run]], here[stops[run]]
                     fine[leaving] -= 1
                     fine[entering] += 1
-                    coarse[np.uintp(leaving >> GROUP_BITS)] -= 1
-                    coarse[np.uintp(entering >> GROUP_BITS)] += 1
                     below += int(entering < median) - int(leaving < median)
+                for run in range(firsts.size if keeps_sums else 0):
+                    coarse[np.uintp(here[firsts[run]] >> GROUP_BITS)] -= 1
+                    coarse[np.uintp(here[stops[run]] >> GROUP_BITS)] += 1
             # The median moves from where it last was, a whole group at a time where it can.
             while below > half:
-                if median % group == 0 and below - coarse[median // group - 1] > half:
-                    median -= group
-                    below -= coarse[median // group]
-                else:
-                    median -= 1
-                    below -= fine[median]
+                passed = _in_group(fine, coarse, median - group, keeps_sums) if median % group == 0 else below
+                step, passed = (group, passed) if below - passed > half else (1, fine[median - 1])
+                median, below = median - step, below - passed
             while below + fine[median] <= half:
-                if median % group == 0 and below + coarse[median // group] <= half:
-                    below += coarse[median // group]
-                    median += group
-                else:
-                    below += fine[median]
-                    median += 1
+                passed = _in_group(fine, coarse, median, keeps_sums) if median % group == 0 else half + 1
+                step, passed = (group, passed) if below + passed <= half else (1, fine[median])
+                median, below = median + step, below + passed
             out[row, column] = spoiling if fine[spoiling] else median
         _count(line[out.shape[1] - 1 :], runs, -1, median, fine, coarse)
+
+
+@compiled
+def _in_group(fine: Array, coarse: Array, first: int, keeps_sums: bool) -> int:
+    if keeps_sums:
+        return int(coarse[first >> GROUP_BITS])
+    total = 0
+    for rank in range(1 << GROUP_BITS):
+        total += fine[np.uintp(first + rank)]
+    return total
 
 
 @compiled

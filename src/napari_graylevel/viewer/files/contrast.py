@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_graylevel.core.levels import full_scale, shown_range
 from napari_graylevel.io.lazy import is_lazy, sample_planes
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.viewer.facts import Window
@@ -23,7 +24,7 @@ def opening_contrast(scan: Scan, windows: tuple[Window, ...]) -> tuple[Limits, L
     if windows and ("modality" in scan.metadata or span[1] - span[0] > windows[0].width / 100):
         limits = windows[0].limits
     elif dtype.name in ("uint8", "bool"):
-        limits = (0.0, 255.0 if dtype.name == "uint8" and span[1] > 1 else 1.0)
+        limits = shown_range(dtype, full_scale(dtype), span[1])
     elif scan.rgb:
         limits = (0.0, max(span[1], 1.0))
     else:

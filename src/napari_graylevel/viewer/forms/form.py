@@ -25,7 +25,7 @@ from napari_graylevel.viewer.layers.snapshot import Snapshot
 
 # The layer says whether it is colour.
 FROM_THE_LAYER = ("channel_axis", "alpha")
-LABEL_WIDTH = 86
+LABEL_WIDTH = 94
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ class Actions(QWidget):
     def __init__(self, dock: "HistogramDock") -> None:
         super().__init__()
         self._dock = dock
-        self.difference_button = button("Δ", "Add the result minus its source as a layer.", self._add_difference)
+        self.difference_button = button("Difference", "Add the result minus its source as a layer.", self._add_difference)
         self.working_button = button(
             "Table", "Show the working: each level's count, share and result.", self._show_working
         )

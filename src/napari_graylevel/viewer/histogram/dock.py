@@ -24,7 +24,6 @@ from napari_graylevel.viewer.shell.plots import RESULT_COLOUR
 from napari_graylevel.viewer.shell.tasks import Work
 from napari_graylevel.viewer.shell.workspace import Follower, Proposal
 
-SCOPES = ("This plane", "All planes")
 SIDE_BY_SIDE_WIDTH = 600
 
 
@@ -53,9 +52,8 @@ class HistogramDock(Panel):
 
     def _build(self) -> None:
         viewer = self.viewer
-        self.scope, self.mode, self.log = QComboBox(), QComboBox(), QCheckBox("Log")
-        self.scope.addItems(SCOPES)
-        self.scope.setToolTip("Count the displayed plane, or the whole image.")
+        self.all_planes, self.mode, self.log = QCheckBox("All planes"), QComboBox(), QCheckBox("Log")
+        self.all_planes.setToolTip("Count the whole image, not just the displayed plane.")
         self.mode.addItems(get_args(Mode))
         self.log.setToolTip("A logarithmic count axis, which shows rare levels.")
         self.padding = QCheckBox()
@@ -66,17 +64,15 @@ class HistogramDock(Panel):
         self.handles = RangeHandle(self.source_plot), PointsHandle(self.source_plot), TargetHandle(self.plot)
         self.statistics, self.readout = Statistics(), QLabel(" ")
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        for small in (self.readout, self.status, self.padding):
-            small.setObjectName("small")
-        self.setStyleSheet("#small { font-size: 8pt; }")
+        self.setStyleSheet("QLabel, QCheckBox, QComboBox, QPushButton { font-size: 8pt; }")
         self.menu = Actions(self)
         self.plots = QWidget()
         self._plot_layout = column(self.source_plot, self.plot, self.profile_plot)
         self._plot_layout.setSpacing(0)
         self.plots.setLayout(self._plot_layout)
         self.plots.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
-        top = row(self.scope, self.mode, self.log, None, self.menu)
-        bottom = row(self.region, self.padding, None)
+        top = row(self.mode, self.log, None, self.menu)
+        bottom = row(self.region, self.all_planes, self.padding, None)
         self.setLayout(
             layout := column(top, self.plots, self.readout, self.statistics, bottom, self.status, self.activity)
         )
@@ -85,7 +81,7 @@ class HistogramDock(Panel):
         self.hint = ""
         for plot in (self.source_plot, self.plot):
             plot.pointed.connect(lambda text: self.readout.setText(text or self.hint or " "))
-        self.scope.currentIndexChanged.connect(self.refresh)
+        self.all_planes.toggled.connect(self.refresh)
         self.mode.currentIndexChanged.connect(self._rescale)
         self.log.toggled.connect(self._rescale)
         self.padding.clicked.connect(self._switch_padding)
@@ -123,7 +119,7 @@ class HistogramDock(Panel):
             image, before = proposal.plane, image
         region = self.workspace.region
         marked = region_of(region, viewer) if region is not None and region in viewer.layers else None
-        whole = self.scope.currentIndex() == 1 and layer.ndim > 2
+        whole = self.all_planes.isChecked() and layer.ndim > 2
         question = Question(image, before, proposal is not None, View.of(viewer), whole, marked)
         return lambda: measure(question)
 
@@ -151,7 +147,7 @@ class HistogramDock(Panel):
                 measurement.before, "Source", curves, span=_extent(ends), keeps_scale=keeps_scale
             )
             if values in (Values.SAME, Values.SHIFTED):
-                spans += [end for histogram in measurement.before.histograms for end in histogram.in_range]
+                spans += measurement.before.span
         self.plot.colour = RESULT_COLOUR if before else None
         title = "Preview" if question.is_preview else "Result" if before else ""
         self.plot.show_trace(measurement.trace, title, span=_extent(spans))
@@ -169,10 +165,10 @@ class HistogramDock(Panel):
         self.menu.refresh()
 
     def _show_facts(self, image: Snapshot) -> None:
-        self.scope.setVisible(image.grid.ndim > 2)
+        self.all_planes.setVisible(image.grid.ndim > 2)
         self.padding.setVisible(image.facts.padding is not None)
         if image.facts.padding is not None:
-            self.padding.setText(f"Leave out padding ({figure(image.facts.padding)})")
+            self.padding.setText(f"Skip padding ({figure(image.facts.padding)})")
             self.padding.setChecked(image.facts.ignore_padding)
 
     def _clear(self) -> None:
@@ -182,7 +178,7 @@ class HistogramDock(Panel):
         self.statistics.show_trace(None)
         for handle in self.handles:
             handle.follow(None)
-        for part in (self.source_plot, self.profile_plot, self.padding, self.scope):
+        for part in (self.source_plot, self.profile_plot, self.padding, self.all_planes):
             part.hide()
         self.menu.refresh()
 

@@ -11,6 +11,7 @@ from napari_graylevel.core.curve import Curve, has_palette
 from napari_graylevel.core.fitting import Fit
 from napari_graylevel.core.histogram import Histogram, count
 from napari_graylevel.core.job import remembering
+from napari_graylevel.core.levels import Range, shown_range
 from napari_graylevel.viewer.layers.grid import View
 from napari_graylevel.viewer.layers.regions import Outlines, Painted, on_grid
 from napari_graylevel.viewer.layers.snapshot import Look, Snapshot
@@ -27,6 +28,12 @@ class Trace:
     histograms: list[Histogram]
     look: Look
     unit: str | None = None
+
+    @property
+    def span(self) -> Range:
+        """The levels to draw."""
+        first = self.histograms[0]
+        return shown_range(first.dtype, first.in_range, max(each.max for each in self.histograms))
 
 
 @dataclass(frozen=True, eq=False)

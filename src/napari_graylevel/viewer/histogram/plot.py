@@ -68,7 +68,7 @@ class HistogramPlot(Plot):
         unit = trace.unit if trace else None
         self._title.setText(f"{title} ({unit})" if title and unit else title or unit or "")
         if trace:
-            ranges = [end for histogram in trace.histograms for end in histogram.in_range] + list(span or ())
+            ranges = [*trace.span, *(span or ())]
             self._span = float(min(ranges)), float(max(ranges))
         self.redraw()
 

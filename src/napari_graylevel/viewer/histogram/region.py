@@ -24,7 +24,7 @@ class RegionChooser(QComboBox):
         self._known = [layer.unique_id for layer in viewer.layers]
         self.setToolTip("Measure only inside a Shapes or Labels layer. A line gives a profile.")
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(7)
+        self.setMinimumContentsLength(5)
         events = viewer.layers.events
         lifetime.connect(self._on_layer_list, events.inserted, events.removed, events.renamed)
         lifetime.connect(self._follow_region, self._workspace.region_changed)

@@ -36,7 +36,6 @@ class Statistics(QWidget):
             cell.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
             cell.setMinimumWidth(30)
             grid.addWidget(cell, index // COLUMNS, index % COLUMNS, Qt.AlignmentFlag.AlignTop)
-        self.setStyleSheet("QLabel { font-size: 8pt; }")
         self.cells["SD"].setToolTip("The population standard deviation.")
         self.cells["Entropy"].setToolTip("In bits.")
 

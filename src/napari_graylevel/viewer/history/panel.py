@@ -8,10 +8,12 @@ from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QComboBox, QListWidget
 
+from napari_graylevel.core import kinds
+from napari_graylevel.core.registry import Parameter
 from napari_graylevel.core.errors import GraylevelError, ParameterError
 from napari_graylevel.io.orientation import RADIOLOGICAL
 from napari_graylevel.recipe.recipe import Recipe
-from napari_graylevel.recipe.step import Input, Step
+from napari_graylevel.recipe.step import SCAN_SPACING, Input, Step
 from napari_graylevel.viewer.files.layers import layer_to_scan
 from napari_graylevel.viewer.history.batch import BatchWindow
 from napari_graylevel.viewer.history.editor import StepEditor
@@ -191,20 +193,23 @@ class HistoryPanel(Panel):
 
 def described(step: Step) -> str:
     """Return a step on one line, with the arguments that it states."""
-    parameters = step.operation.parameters
-    stated = [f"{parameters[name].label.lower()} {_worded(value)}" for name, value in step.arguments.items()]
+    stated = [_stated(step.operation.parameters[name], value) for name, value in step.arguments.items()]
     return step.operation.title + (f": {', '.join(stated)}" if stated else "")
+
+
+def _stated(parameter: Parameter, value: Any) -> str:
+    if isinstance(parameter.kind, kinds.Axes) and value is not None:
+        return "in 3-D" if len(value) > 2 else "in a rolled plane"
+    if isinstance(parameter.kind, kinds.Spacing) and value == SCAN_SPACING:
+        return "in the scan's units"
+    return f"{parameter.label.lower()} {_worded(value)}"
 
 
 def _worded(value: Any) -> str:
     if isinstance(value, Input):
-        return f"“{value.name}”"
+        return "(a stored image)"
     if isinstance(value, list | tuple):
         return f"({' '.join(map(_worded, value))})" if len(value) <= 5 else f"({len(value)} values)"
-    return (
-        {None: "none", True: "yes", False: "no"}[value]
-        if value is None or isinstance(value, bool)
-        else value
-        if isinstance(value, str)
-        else figure(value)
-    )
+    if value is None or isinstance(value, bool):
+        return {None: "none", True: "yes", False: "no"}[value]
+    return value if isinstance(value, str) else figure(value)

@@ -11,12 +11,14 @@ from napari.utils.colormaps import ensure_colormap
 from napari_graylevel.core.arrays import Array, Image, Region
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.job import Memo
-from napari_graylevel.core.levels import Range
+from napari_graylevel.core.levels import Range, quantize, ramp
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.viewer import facts as layer_facts
 from napari_graylevel.viewer.layers import origin as layer_origin
 from napari_graylevel.viewer.layers.cache import cache_of
 from napari_graylevel.viewer.layers.grid import Grid, View
+
+LARGEST_PICTURE = 1024
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,13 @@ class Snapshot:
         axes = [axis % self.grid.ndim for axis in view.plane_of(self.grid.ndim)]
         block = np.moveaxis(np.asarray(self.data[self.slice_at(view)]), axes, (0, 1))
         return block.reshape(block.shape[:2] + block.shape[self.grid.ndim :])
+
+    def picture(self, view: View) -> Array:
+        """Return the displayed plane as it looks, in 8-bit RGB, with pixels skipped if it is large."""
+        pixels = self.plane(view)
+        pixels = pixels[tuple(slice(None, None, -(-length // LARGEST_PICTURE)) for length in pixels.shape[:2])]
+        shares = np.nan_to_num(ramp(pixels, self.look.limits)) ** self.look.gamma
+        return quantize(255 * (shares[..., :3] if self.rgb else self.look.colours(shares)), np.dtype(np.uint8))
 
     def as_layer(self) -> layers.Layer:
         metadata: dict[str, Any] = {layer_facts.METADATA_KEY: self.facts}

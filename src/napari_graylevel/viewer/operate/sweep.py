@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QComboBox, QFrame, QGridLayout, QLabel, QLineEdit, QS
 
 from napari_graylevel.core.arrays import Array
 from napari_graylevel.core.errors import ParameterError
-from napari_graylevel.core.levels import quantize, ramp
 from napari_graylevel.viewer.forms.control import SWEEP_VALUES
 from napari_graylevel.viewer.forms.form import Form, Request
 from napari_graylevel.viewer.histogram.measure import Trace, trace_of
@@ -21,8 +20,6 @@ from napari_graylevel.viewer.layers.grid import View
 from napari_graylevel.viewer.layers.snapshot import Snapshot
 from napari_graylevel.viewer.shell.parts import Dialog, ask_to_save, button, column, row
 from napari_graylevel.viewer.shell.tasks import Work
-
-LARGEST_PICTURE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +105,8 @@ class Sweep(Dialog):
 
 
 def _candidate(label: str, value: Any, plane: Snapshot, view: View) -> Candidate:
-    pixels = plane.plane(view)
-    rows, columns = (plane.grid.spacing[axis] for axis in view.plane_of(plane.grid.ndim))
-    aspect = pixels.shape[0] * rows / (pixels.shape[1] * columns)
-    pixels = pixels[tuple(slice(None, None, -(-length // LARGEST_PICTURE)) for length in pixels.shape[:2])]
-    shares = np.nan_to_num(ramp(pixels, plane.look.limits)) ** plane.look.gamma
-    colours = shares[..., :3] if plane.rgb else plane.look.colours(shares)
-    picture = np.ascontiguousarray(quantize(colours * 255, np.dtype(np.uint8)))
-    return Candidate(label, value, plane, trace_of(plane, plane.data), picture, aspect)
+    rows, columns = (plane.shape[axis] * plane.grid.spacing[axis] for axis in view.plane_of(plane.grid.ndim))
+    return Candidate(label, value, plane, trace_of(plane, plane.data), plane.picture(view), rows / columns)
 
 
 class _Cell(QFrame):

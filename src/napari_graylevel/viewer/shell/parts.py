@@ -1,6 +1,7 @@
 """Small widgets and habits that the docks share."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -126,6 +127,7 @@ class Activity(QWidget):
         super().__init__()
         self._lifetime, self._note = lifetime, note
         self._runners: list[Runner] = []
+        self._shown: set[int] = set()
         self.bar = QProgressBar()
         self.bar.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.cancel_button = button("Cancel", "Stop this computation.", self._cancel)
@@ -139,10 +141,11 @@ class Activity(QWidget):
         runner = Runner(prepare)
         runner.succeeded.connect(done)
         runner.failed.connect(self._note.complain)
-        runner.progressed.connect(self._show_progress)
-        runner.stopped.connect(self.hide)
+        key = len(self._runners)
+        runner.progressed.connect(partial(self._show_progress, key))
+        runner.stopped.connect(partial(self._hide_progress, key))
         if eager:
-            runner.started.connect(lambda: self._show_progress("Working", 0))
+            runner.started.connect(partial(self._show_progress, key, "Working", 0))
         self._runners.append(runner)
         self._lifetime.add(runner.close)
         return runner
@@ -156,7 +159,12 @@ class Activity(QWidget):
     def save(self, path: Path, write: Work) -> None:
         self.run_once(write, lambda _: self._note.say(f"Saved {path.name}."))
 
-    def _show_progress(self, stage: str, share: float) -> None:
+    def _hide_progress(self, key: int) -> None:
+        self._shown.discard(key)
+        self.setVisible(bool(self._shown))
+
+    def _show_progress(self, key: int, stage: str, share: float) -> None:
+        self._shown.add(key)
         self.bar.setFormat(f"{stage} %p%")
         self.bar.setValue(round(100 * share))
         self.show()

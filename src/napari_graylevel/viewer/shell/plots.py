@@ -38,7 +38,7 @@ class Plot(pg.PlotWidget):
         self.small_font = QFont(self.font())
         self.small_font.setPointSizeF(8)
         self.getAxis("left").setWidth(AXIS_WIDTH)
-        self.getAxis("right").setWidth(AXIS_WIDTH + 8)
+        self.getAxis("right").setWidth(AXIS_WIDTH + 14)
         for side in ("left", "bottom", "right"):
             self.getAxis(side).setStyle(
                 tickFont=self.small_font, tickLength=3, maxTickLevel=1, maxTextLevel=1, hideOverlappingLabels=30

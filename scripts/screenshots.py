@@ -1,0 +1,157 @@
+"""Make every picture in the docs from the samples. It needs a display: ``xvfb-run -s "-screen 0 1600x1000x24"``."""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import napari
+import numpy as np
+from napari.components import ViewerModel
+from PIL import Image, ImageOps
+from qtpy.QtWidgets import QApplication
+
+import napari_graylevel as gl
+from napari_graylevel.io.samples import SAMPLES
+from napari_graylevel.operations.catalogue import all_operations
+from napari_graylevel.recipe.step import Input, Step
+from napari_graylevel.viewer.files.opening import open_sample
+from napari_graylevel.viewer.launch import open_workbench
+from napari_graylevel.viewer.layers.grid import View
+from napari_graylevel.viewer.layers.results import Pending
+from napari_graylevel.viewer.layers.snapshot import Snapshot
+from napari_graylevel.viewer.shell.tasks import all_idle
+
+IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
+SIDE = 192
+EXERCISE = np.array([[0, 2, 3, 1, 5], [2, 7, 5, 4, 1], [4, 4, 3, 0, 1], [1, 1, 2, 2, 0]], "uint8")
+
+# Arguments that make an operation's effect plain in a small picture, where its first values do not.
+SHOWN_WITH = {
+    "window": {"center": 110, "width": 60},
+    "linear": {"gain": 1.5, "offset": 30},
+    "curve": {"points": [(0, 0), (90, 220), (160, 60), (255, 255)]},
+    "match": {"reference": Input("photograph")},
+    "clahe": {"clip_limit": 8},
+    "convert": {"dtype": "uint8", "in_range": (60, 160)},
+    "gaussian": {"sigma": 2},
+    **{name: {"size": 7} for name in ("median", "box", "bartlett", "binomial")},
+    "sharpen": {"amount": 3},
+    "convolve": {"kernel": [[-2, -1, 0], [-1, 1, 1], [0, 1, 2]]},
+    **{name: {"other": Input("ramp")} for name in ("add", "subtract", "absolute_difference")},
+    "blend": {"images": (Input("ramp"),)},
+    "apply_mask": {"mask": Input("disk")},
+    "bitwise_and": {"other": 192},
+    "translate": {"shift": (20, 35)},
+    "scale": {"factor": 0.2},
+    "flip": {"axis": 0},
+    "wave": {"amplitude": 5, "wavelength": 48},
+}
+
+
+def settle(seconds=0.4):
+    end = time.monotonic() + seconds
+    while time.monotonic() < end or not all_idle():
+        QApplication.processEvents()
+        time.sleep(0.005)
+
+
+def save(widget, name):
+    settle()
+    widget.grab().save(str(path := IMAGES / f"{name}.png"))
+    Image.open(path).convert("RGB").save(path, optimize=True)
+
+
+def windows():
+    viewer = napari.Viewer()
+    viewer.theme = "dark"
+    viewer.window.resize(1366, 768)
+    bench = open_workbench(viewer)
+    viewer.window.resize(1366, 768)
+    bench.histogram.log.setChecked(True)
+    widget = bench.operations.choose("equalize")
+    settle()
+    widget.split_box.value = True
+    save(bench.window(), "workbench")
+
+    bench.tabs.setCurrentWidget(bench.window_panel)
+    bench.window_panel.set_limits((0, 80))
+    bench.histogram.log.setChecked(False)
+    ct = viewer.layers[0]
+    place = {"scale": ct.scale, "translate": ct.translate, "units": ct.units}
+    viewer.add_shapes(
+        [[[290, 255], [22, 28]]],
+        shape_type="ellipse",
+        name="Region",
+        face_color="#00000000",
+        edge_color="#35d0ba",
+        edge_width=2,
+        **place,
+    )
+    viewer.layers.selection.active = ct
+    save(bench.window(), "region")
+
+    viewer.layers.clear()
+    settle()
+    viewer.canvas.overlays.scale_bar.visible = False
+    viewer.add_image(EXERCISE, name="exercise", contrast_limits=(0, 7))
+    bench.tabs.setCurrentIndex(0)
+    bench.operations.choose("equalize").form.controls["out_range"].value = (0, 7)
+    widget.split_box.value = False
+    save(bench.window(), "exercise")
+    bench.histogram.menu.working_button.click()
+    settle()
+    save(bench.histogram.menu.working, "working")
+    bench.histogram.menu.working.close()
+
+    viewer.layers.clear()
+    settle()
+    (reference,) = open_sample(viewer, "brain-mr")
+    reference.name = "reference"
+    (subject,) = open_sample(viewer, "brain-mr")
+    subject.name, subject.data = "subject", gl.gamma(subject.data, 0.6, out_range=(0, 4000))
+    subject.reset_contrast_limits()
+    bench.histogram.log.setChecked(True)
+    bench.operations.choose("match").apply()
+    settle()
+    bench.tabs.setCurrentWidget(bench.history)
+    save(bench.window(), "history")
+    viewer.close()
+
+
+def before_and_after():
+    from skimage import data
+
+    head = gl.scale(gl.window(SAMPLES["head-ct"]().data, 60, 400, dtype="uint8"), SIDE / 512)
+    rows, columns = np.indices(head.shape)
+    inputs = {
+        "ramp": (columns * 200 // SIDE).astype("uint8"),
+        "disk": np.hypot(rows - 110, columns - 96) < 45,
+        "photograph": data.camera(),
+    }
+    inputs = {name: gl.Scan(image) for name, image in inputs.items()}
+    noisy = gl.add(np.random.default_rng(0).normal(0, 40, (16, SIDE, SIDE)), head, dtype="uint8")
+    sources = {"average": noisy, "from_polar": gl.to_polar(head)}
+    sources |= dict.fromkeys(("stretch", "equalize", "match", "specify"), SAMPLES["low-contrast"]().data)
+    (IMAGES / "operations").mkdir(exist_ok=True)
+    for name, operation in all_operations().items():
+        viewer = ViewerModel()
+        source = Snapshot.of(viewer.add_image(sources.get(name, head), contrast_limits=(0, 255)), viewer)
+        view = View.of(viewer)
+        if name == "idft":
+            source = Pending(source, Step(all_operations()["dft"]), {}, view).result()
+        first = {each.name: each.kind.start for each in operation.settings if each.required}
+        result = Pending(source, Step(operation, first | SHOWN_WITH.get(name, {})), inputs, view).result()
+        pair = Image.new("RGB", (2 * SIDE + 6, SIDE), "white")
+        for place, image in enumerate((source, result)):
+            picture = ImageOps.pad(Image.fromarray(image.picture(view)), (SIDE, SIDE), Image.Resampling.NEAREST)
+            pair.paste(picture, (place * (SIDE + 6), 0))
+        pair.save(IMAGES / "operations" / f"{name}.jpg", quality=80)
+
+
+if __name__ == "__main__":
+    IMAGES.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as settings:
+        os.environ["GRAYLEVEL_CONFIG"] = settings  # Nobody's own presets belong in the docs.
+        windows()
+    before_and_after()

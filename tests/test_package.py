@@ -1,0 +1,42 @@
+"""What importing and installing the package may cost, and what it promises."""
+
+import os
+import subprocess
+import sys
+
+import napari_graylevel as gl
+from napari_graylevel.operations.catalogue import all_operations
+
+LOADED = "import sys; print(*{name.split('.')[0] for name in sys.modules})"
+
+
+def run(code, **environment):
+    return subprocess.check_output([sys.executable, "-c", code], text=True, env=os.environ | environment)
+
+
+def test_the_public_names_are_these():
+    """A name that is added here is promised for every later release."""
+    assert set(gl.__all__) - set(all_operations()) == {
+        *("Curve", "Histogram", "Recipe", "Scan"),
+        *("GraylevelError", "ParameterError", "ReadError", "WriteError", "ScanWarning"),
+        *("histogram", "transfer_curve", "read", "write", "write_report", "get_threads", "set_threads"),
+    }
+
+
+def test_importing_loads_nothing_heavy_and_computing_loads_no_viewer():
+    heavy = {"napari", "qtpy", "dask", "pydicom", "matplotlib"}
+    assert not set(run(f"import napari_graylevel; {LOADED}").split()) & {*heavy, "numba", "numpy"}
+    assert not set(run(f"import napari_graylevel as gl; gl.equalize([[1, 2]]); {LOADED}").split()) & heavy
+
+
+def test_finding_the_plugin_imports_none_of_its_work():
+    code = "import npe2, sys; npe2.PluginManager.instance().discover(); print(*sys.modules)"
+    assert [name for name in run(code).split() if name.startswith("napari_graylevel.")] == []
+
+
+def test_it_works_where_no_folder_can_hold_compiled_code():
+    code = (
+        "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
+        "import napari_graylevel as gl, numpy as np; print(gl.negative(np.array([5], 'uint8')))"
+    )
+    assert run(code).strip() == "[250]"
