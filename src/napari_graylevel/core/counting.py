@@ -73,8 +73,12 @@ class Pixels:
         return counts, (centre + total / inside, max(squares / inside - (total / inside) ** 2, 0))
 
     def _count_narrow(self) -> Distribution:
-        counts = self._gather(_count_patterns, operator.add)
-        occupied = np.flatnonzero(counts)
+        # Each block costs a table of counts, so where no pixel has to be copied, blocks are few.
+        in_place = (
+            self.mask is None and self.luminance_axis is None and not is_lazy(self.image) and self.image.flags.forc
+        )
+        counts = self._gather(_count_patterns, operator.add, BLOCK_PIXELS * (4 if in_place else 1))
+        occupied = np.flatnonzero(counts > 0)
         return Distribution.of(all_levels(self.dtype)[occupied], counts[occupied])
 
     def _count_wide(self, most_sorted: int) -> Distribution:
