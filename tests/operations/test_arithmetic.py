@@ -146,3 +146,9 @@ def test_average_of_colour_frames_and_of_channels():
     options = {"channel_axis": -1, "alpha": True}
     naive.assert_exact(gl.average(frames, 0, **options), frames.astype(object).sum(0), 3, "uint8")
     naive.assert_exact(gl.average(frames, -1, **options), frames[..., :3].astype(object).sum(-1), 3, "uint8")
+
+
+def test_average_gives_the_mean_opacity_and_does_not_weight_colours_by_it():
+    frames = np.array([[[10, 20, 30, 255]], [[20, 40, 60, 0]]], "uint8")
+    assert gl.average(frames, channel_axis=-1, alpha=True).tolist() == [[15, 30, 45, 128]]
+    assert gl.average(frames, -1, channel_axis=-1, alpha=True).tolist() == [[20], [40]]

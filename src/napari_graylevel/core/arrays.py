@@ -21,6 +21,23 @@ def is_lazy(image: object) -> bool:
     return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
+def is_masked(image: Image) -> bool:
+    """Tell whether an image is a masked array, or a dask array of such chunks."""
+    return isinstance(image._meta if is_lazy(image) else image, np.ma.MaskedArray)
+
+
+def masked_module(image: Image) -> Any:
+    """Return ``numpy.ma``, or for a lazy image dask's counterpart, since NumPy's would read it whole."""
+    return sys.modules["dask.array"].ma if is_lazy(image) else np.ma
+
+
+def unmasked(image: Image, mask: Image | None) -> Image | None:
+    """Return a mask less the pixels that the image itself masks, for kernels, which are given bare pixels."""
+    if not is_masked(image):
+        return mask
+    return ~masked_module(image).getmaskarray(image) & (True if mask is None else mask != 0)
+
+
 def as_image(name: str, value: Any, *, allow_complex: bool = False) -> Image:
     """Return a NumPy or dask array of a supported type, without copying or reading one that already is."""
     image = _as_array(name, value)

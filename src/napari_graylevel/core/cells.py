@@ -31,12 +31,21 @@ def merge_cells(one: Distribution, other: Distribution) -> Distribution:
 
 def count_within(values: Array, lows: Array, highs: Array) -> Distribution:
     """Count the values that lie in some ascending, closed intervals, each cut into cells of its own."""
-    values = packed(values[lows.searchsorted(values, "right") > highs.searchsorted(values)])
+    values = _within(values, lows, highs)
     return _tallied(values, values, None, lows, highs)
 
 
 def merge_within(one: Distribution, other: Distribution, lows: Array, highs: Array) -> Distribution:
     return _tallied(*_side_by_side(one, other), lows, highs)
+
+
+def list_within(values: Array, lows: Array, highs: Array) -> Distribution:
+    """Count each level of the values that lie in some intervals."""
+    return Distribution.of(_within(values, lows, highs))
+
+
+def _within(values: Array, lows: Array, highs: Array) -> Array:
+    return packed(values[lows.searchsorted(values, "right") > highs.searchsorted(values)])
 
 
 def _grid(lows: Array, highs: Array) -> tuple[Array, Array, Array]:

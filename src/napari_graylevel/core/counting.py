@@ -1,5 +1,6 @@
 """Counting the pixels that a fit or a histogram looks at, block by block, in memory or through dask."""
 
+import math
 import operator
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from napari_graylevel.core.arrays import Array, DType, Image, along, is_lazy, na
 from napari_graylevel.core.colour import luminance_levels
 from napari_graylevel.core.distribution import Distribution, number
 from napari_graylevel.core.job import current_job
-from napari_graylevel.core.levels import Range, all_levels, bit_patterns, byte_pairs, is_narrow
+from napari_graylevel.core.levels import Range, all_levels, bit_patterns, byte_pairs, differs, is_narrow
 from napari_graylevel.core.threads import fold
 
 Total = TypeVar("Total")
@@ -65,12 +66,13 @@ class Pixels:
     def binned(self, edges: Array, centre: float) -> tuple[Array, tuple[float, float]]:
         """Count between evenly spaced edges, with those under and over them first and last.
 
-        Also return the mean and the variance of those inside. ``centre`` is a guess at the mean, which spares digits.
+        Also return the mean and the deviation of those inside. ``centre`` is a guess at the mean, which spares digits.
         """
         found: Array = self._gather(partial(_count_bins, edges=edges, centre=centre), operator.add)
         counts, (total, squares) = found[:-2].astype(np.int64), found[-2:].tolist()
         inside = max(int(counts[1:-1].sum()), 1)
-        return counts, (centre + total / inside, max(squares / inside - (total / inside) ** 2, 0))
+        shift = total / inside
+        return counts, (centre + shift, math.sqrt(max(squares / inside - shift * shift, 0)))
 
     def _count_narrow(self) -> Distribution:
         # Each block costs a table of counts, so where no pixel has to be copied, blocks are few.
@@ -93,7 +95,8 @@ class Pixels:
                 partial(cells.count_within, **intervals), partial(cells.merge_within, **intervals)
             )
             if finer.levels.size == heavy.sum():
-                break  # 64-bit integers that float64 cannot tell apart.
+                # No cell parts these: 64-bit integers that are one float64, or floats next to zero.
+                finer = self._gather(partial(cells.list_within, **intervals), Distribution.merged)
             lows = np.concatenate([found.lows[~heavy], finer.lows])
             order = np.argsort(lows)
             levels = np.concatenate([found.levels[~heavy], finer.levels])[order]
@@ -135,7 +138,7 @@ class Pixels:
 
 def without(distribution: Distribution, ignore: float | None) -> Distribution:
     """Return a distribution that is not grouped, less one level."""
-    return distribution if ignore is None else distribution.where(distribution.levels != ignore)
+    return distribution if ignore is None else distribution.where(differs(distribution.levels, ignore))
 
 
 def _identity(array: Image | None) -> Hashable:
@@ -162,7 +165,7 @@ def _measure(
         values = luminance_levels(values, axis)[along(axis, 0)]
         keep = None if keep is None else np.asarray(keep.all(axis))
     if ignore is not None:
-        keep = (values != ignore) & (True if keep is None else keep)
+        keep = differs(values, ignore) & (True if keep is None else keep)
     if within is not None:
         keep = (values >= np.float64(within[0])) & (values <= np.float64(within[1])) & (True if keep is None else keep)
     values = values if keep is None else values[keep]

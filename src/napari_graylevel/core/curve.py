@@ -48,7 +48,10 @@ class Curve:
         return self._evaluate(levels).astype(np.float64, copy=False)
 
     def _evaluate(self, levels: ArrayLike) -> Array:
-        values = np.asarray(levels)
+        try:
+            values = np.asarray(levels)
+        except ValueError:
+            raise ParameterError("levels must be an array, with rows of equal length.") from None
         if values.dtype.kind not in "biuf":
             raise ParameterError(f"levels must be real numbers, not {values.dtype}.")
         with np.errstate(all="ignore"):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from math import ceil, floor
+from math import ceil, floor, frexp, ldexp, sqrt
 from typing import Any
 
 import numpy as np
@@ -63,11 +63,16 @@ class Distribution:
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and the population variance, of the levels as they are listed."""
-        levels = self.levels.astype(np.float64)
+        """The mean and the population deviation, of the levels as they are listed."""
+        levels = self.levels.astype(np.float64) / self.unit
         mean = float((levels * self.counts).sum()) / self.total
         levels -= mean
-        return mean, float((levels * levels * self.counts).sum()) / self.total
+        return mean * self.unit, sqrt(float((levels * levels * self.counts).sum()) / self.total) * self.unit
+
+    @property
+    def unit(self) -> float:
+        """A power of two near the largest magnitude. Levels divided by it lose no digit, and can be squared."""
+        return ldexp(0.5, frexp(max(map(abs, self.extrema)))[1])
 
     def percentile(self, percent: float, *, strictly: bool = False) -> float:
         """Return the first level whose cumulative share reaches ``percent``, or with ``strictly`` passes it."""

@@ -19,6 +19,7 @@ from napari_graylevel.core.levels import Range, working_range
 DEFAULT_BINS = 256
 MOST_LEVEL_BINS = 1 << 16
 MAX_BINS = 1 << 24
+LARGEST_SQUARED = 1e140
 
 
 class Histogram:
@@ -97,7 +98,7 @@ class Histogram:
     @property
     def std(self) -> float:
         """The population standard deviation."""
-        return math.sqrt((self._moments or self._inside.moments)[1]) if self.total else math.nan
+        return (self._moments or self._inside.moments)[1] if self.total else math.nan
 
     @property
     def median(self) -> float:
@@ -190,9 +191,9 @@ def histogram(
     """
     image = as_image("image", image)
     channel_axis = _optional(kinds.Integer(""), "channel_axis", channel_axis)
-    layout = Layout.of(image, {"channel_axis": channel_axis, "alpha": alpha})
+    layout = Layout.of(image, {"channel_axis": channel_axis, "alpha": _optional(kinds.Flag(""), "alpha", alpha)})
     if mask is not None:
-        mask = aligned("mask", as_image("mask", mask), layout.shape, layout.channel_axis)
+        mask = aligned("mask", kinds.Mask("").check("mask", mask), layout.shape, layout.channel_axis)
     pixels = Pixels(image, mask, _optional(kinds.Level("", allow_nan=True), "ignore", ignore))
     bins = _optional(kinds.Integer("", minimum=1, maximum=MAX_BINS), "bins", bins)
     in_range = _optional(kinds.Span(""), "in_range", in_range)
@@ -217,7 +218,9 @@ def count(pixels: Pixels, bins: int | None = None, in_range: Range | None = None
     levels, edges = _bins(pixels.dtype, in_range, bins)
     centre = float(inside.percentile(50)) if inside.total else 0.0
     counts, moments = pixels.binned(edges if low < high else np.array(in_range, np.float64), centre)
-    return Histogram(inside, pixels.dtype, in_range, (levels, edges), counts, moments)
+    # Where the squares of the pixels leave float64, the groups give the moments.
+    squarable = inside.total and 1 / LARGEST_SQUARED < inside.unit < LARGEST_SQUARED
+    return Histogram(inside, pixels.dtype, in_range, (levels, edges), counts, moments if squarable else None)
 
 
 def from_distribution(
@@ -226,7 +229,7 @@ def from_distribution(
     """Sort the levels of a distribution into bins."""
     in_range = in_range or working_range(dtype, lambda: everything.extrema if everything.total else (0, 0))
     levels, edges = _bins(dtype, in_range, bins)
-    occupied = everything.levels.astype(np.float64) if dtype.kind == "f" else everything.levels
+    occupied = everything.levels.astype(np.float64) if dtype.kind in "fb" else everything.levels
     under, over = occupied < in_range[0], occupied > in_range[1]
     inside = everything.where(~(under | over)) if under.any() or over.any() else everything
     counts = np.zeros(levels.size + 2, np.int64)
@@ -259,7 +262,7 @@ def _bins(dtype: DType, in_range: Range, bins: int | None) -> Bins:
         if span < 1:
             raise ParameterError(f"in_range {in_range} holds no level of {dtype}; widen it to a whole number.")
         start, stop = first - 0.5, last + 0.5
-        if bins == span or (bins is None and span <= MOST_LEVEL_BINS):
+        if first >= -(2**63) and last < 2**64 and (bins == span or (bins is None and span <= MOST_LEVEL_BINS)):
             levels = np.arange(span, dtype=np.uint64 if last >= 2**63 else np.int64) + first
             return levels, np.linspace(start, stop, span + 1)
     edges = np.linspace(start, stop, (bins or DEFAULT_BINS) + 1)

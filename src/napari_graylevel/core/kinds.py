@@ -12,7 +12,7 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 
-from napari_graylevel.core.arrays import as_image
+from napari_graylevel.core.arrays import as_image, is_masked, masked_module
 from napari_graylevel.core.errors import ParameterError, suggestion
 
 TYPE_NAMES = (
@@ -132,6 +132,8 @@ class Span(Numbers):
         low, high = super().check(name, value)
         if self.role != "output" and low > high:
             refuse(name, "(low, high) with low at or under high", value)
+        if math.isinf(float(high) - float(low)):
+            refuse(name, "two ends less than 1.8e308 apart", value)
         if self.role == "percent" and not 0 <= low <= high <= 100:
             refuse(name, "between 0 and 100", value)
         return low, high
@@ -290,7 +292,11 @@ class Picture(Kind):
 
 @dataclass(frozen=True, eq=False)
 class Mask(Picture):
-    """An image that is not zero at the pixels it chooses."""
+    """An image that is not zero at the pixels it chooses. Its own masked pixels choose nothing."""
+
+    def check(self, name: str, value: Any) -> Any:
+        mask = super().check(name, value)
+        return masked_module(mask).filled(mask, 0) if is_masked(mask) else mask
 
 
 @dataclass(frozen=True, eq=False)

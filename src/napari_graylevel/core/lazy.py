@@ -13,7 +13,7 @@ from dask.array.overlap import ensure_minimum_chunksize, overlap
 from dask.base import compute
 from dask.delayed import delayed
 
-from napari_graylevel.core.arrays import Array, Image, Region, along, is_lazy, packed
+from napari_graylevel.core.arrays import Array, Image, Region, along, is_lazy, is_masked, packed
 from napari_graylevel.core.executor import Work
 from napari_graylevel.core.job import current_job
 from napari_graylevel.core.plan import Plan
@@ -48,11 +48,12 @@ def lazy_result(plan: Plan) -> Image:
         sizes[-1] -= plan.cropped.get(axis, 0)
         result_chunks.append(tuple(sizes))
     ends = [[0, *itertools.accumulate(sizes)] for sizes in result_chunks]
+    meta = np.empty((0,) * len(chunks), plan.dtype)
     result = da.map_blocks(
         _ChunkTask(Work.of(plan), origins, ends),
         *inputs,
         chunks=tuple(result_chunks),
-        meta=np.empty((0,) * len(chunks), plan.dtype),
+        meta=np.ma.MaskedArray(meta) if any(map(is_masked, plan.inputs)) else meta,
         name=f"graylevel-{uuid.uuid4().hex}",
     )
     return result.squeeze(plan.dropped) if plan.dropped else result

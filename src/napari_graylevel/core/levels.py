@@ -57,6 +57,12 @@ def working_range(dtype: DType, extrema: Callable[[], Range]) -> Range:
     return (0, 1) if dtype.kind == "f" and lowest >= 0 and highest <= 1 else (lowest, highest)
 
 
+def differs(levels: Array, value: float) -> Array:
+    """Tell which levels are not a value, which may lie far beyond their type."""
+    with np.errstate(over="ignore"):
+        return np.asarray(levels != (float(value) if levels.dtype.kind == "b" else value))
+
+
 def ramp(levels: Array, in_range: Range, out_range: Range = (0, 1), real: type = np.float64) -> Array:
     """Map levels linearly from one range onto another, as new floats, and hold them at its ends."""
     (a, b), (lo, hi) = map(float, in_range), map(float, out_range)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from napari_graylevel.core.alpha import keeping_alpha
-from napari_graylevel.core.arrays import Array, Image, Region, along, native
+from napari_graylevel.core.arrays import Array, Image, Region, along, native, unmasked
 from napari_graylevel.core.colour import luminance, relight
 from napari_graylevel.core.counting import Pixels
 from napari_graylevel.core.curve import Curve, apply, build_table, chained, has_palette
@@ -107,9 +107,8 @@ def _per_plane_plan(
     fit_curves: Callable[[Pixels], _Curves],
 ) -> Plan:
     """Fit inside the kernel, so that a preview or a lazy result counts only the planes that it shows."""
+    mask = unmasked(image, mask)
     inputs = (image,) if mask is None else (image, mask)
-    if np.ma.isMaskedArray(image):
-        inputs = (image, ~np.ma.getmaskarray(image) & (True if mask is None else mask != 0))
     kept = {*axes, layout.channel_axis}
     stacked = [axis for axis in range(len(layout.shape)) if axis not in kept]
 

@@ -1,13 +1,15 @@
 """What every reader checks before it allocates, and how its failures become one sentence."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_graylevel.core.errors import GraylevelError, ReadError
+from napari_graylevel.core.errors import GraylevelError, ParameterError, ReadError
 
 MAX_IMAGE_BYTES = 4 << 40
 # For what must be decoded in one piece: a DICOM frame, a PNG, a TIFF strip or tile, a Zarr chunk.
@@ -44,6 +46,14 @@ def _cause(error: Exception, kind: str) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror.lower()
     return f"it is damaged, or not a {kind} file ({type(error).__name__})"
+
+
+def checked_path(path: str | os.PathLike[str]) -> Path:
+    """Return a ``path`` argument with its ``~`` expanded."""
+    try:
+        return Path(path).expanduser()
+    except TypeError:
+        raise ParameterError(f"path must be a string or a Path, not {type(path).__name__}.") from None
 
 
 def checked_size(shape: Sequence[int], dtype: DTypeLike, limit: int = MAX_IMAGE_BYTES) -> int:

@@ -11,17 +11,13 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_graylevel.core.arrays import Region
+from napari_graylevel.core.arrays import is_lazy as is_lazy
 from napari_graylevel.io.checks import reading
 
 LAZY_ABOVE_BYTES = 256 << 20
 CHUNK_BYTES = 8 << 20
 SLAB_BYTES = 128 << 20
-
-Region = tuple[slice, ...]
-
-
-def is_lazy(data: Any) -> bool:
-    return hasattr(data, "dask")
 
 
 def wants_lazy(lazy: bool | None, size: int) -> bool:
@@ -76,10 +72,6 @@ class RawSource(Source):
         with reading(self.path.name, "complete"):
             mapped = np.memmap(self.path, self.stored, "r", self.offset, self.shape, self.order)
             return np.array(mapped[region], self.dtype, order="C")
-
-
-def native(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return dtype.newbyteorder("=")
 
 
 def grown_chunks(

@@ -13,6 +13,7 @@ import numpy as np
 from nibabel.openers import ImageOpener
 from numpy.typing import NDArray
 
+from napari_graylevel.core.arrays import Region, is_lazy, native
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.io import record
 from napari_graylevel.io.checks import MAX_DEFLATE_RATIO, Unreadable, check_holds, checked_size, reading
@@ -20,10 +21,7 @@ from napari_graylevel.io.formats import stem_of, suffix_of
 from napari_graylevel.io.lazy import (
     SLAB_BYTES,
     RawSource,
-    Region,
     grown_chunks,
-    is_lazy,
-    native,
     sample_planes,
     slabs,
     wants_lazy,

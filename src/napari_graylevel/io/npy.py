@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy_format
 
+from napari_graylevel.core.arrays import native
 from napari_graylevel.io import record
 from napari_graylevel.io.checks import check_holds, checked_size
-from napari_graylevel.io.lazy import RawSource, native, slabs, wants_lazy
+from napari_graylevel.io.lazy import RawSource, slabs, wants_lazy
 from napari_graylevel.io.scan import Scan
 
 _MAX_RECORD_BYTES = 1 << 20

@@ -10,12 +10,13 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from napari_graylevel.core.arrays import Region, is_lazy, native
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.io import record
 from napari_graylevel.io.axes import arranged_scan, millimetres
 from napari_graylevel.io.checks import MAX_PIECE_BYTES, Unreadable, checked_size, reading
 from napari_graylevel.io.formats import is_zarr
-from napari_graylevel.io.lazy import Region, Source, grown_chunks, is_lazy, native
+from napari_graylevel.io.lazy import Source, grown_chunks
 from napari_graylevel.io.scan import Scan
 
 _COLOURS = ["FF0000", "00FF00", "0000FF", "FFFFFF"]

@@ -9,7 +9,7 @@ from pathlib import Path
 from napari_graylevel.core.errors import ReadError
 from napari_graylevel.io import formats
 from napari_graylevel.io.atomic import is_leftover
-from napari_graylevel.io.checks import Unreadable, reading
+from napari_graylevel.io.checks import Unreadable, checked_path, reading
 from napari_graylevel.io.scan import Scan, ScanWarning
 from napari_graylevel.io.walking import walk
 
@@ -122,10 +122,11 @@ def _inputs_among(entries: list[Path]) -> list[tuple[str, tuple[Path, ...]]]:
 
 
 def _existing(path: str | os.PathLike[str]) -> Path:
+    expanded = checked_path(path)
     if formats.is_url(path):
         raise ReadError("Cannot read a URL: Graylevel never uses the network, so download the file first.")
     # Absolute, so that lazy reads survive a change of directory; links keep their own name and suffix.
-    path = Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100
+    path = Path(os.path.abspath(expanded))  # noqa: PTH100
     with reading(path.name, "supported"):
         if not (path.is_file() or path.is_dir()):
             raise Unreadable("there is no such file or folder")

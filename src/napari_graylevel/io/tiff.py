@@ -13,6 +13,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from napari_graylevel.core.arrays import Region, native
 from napari_graylevel.io import record
 from napari_graylevel.io.axes import arranged_scan, millimetres, unless_print_size
 from napari_graylevel.io.checks import (
@@ -27,10 +28,8 @@ from napari_graylevel.io.lazy import (
     CHUNK_BYTES,
     SLAB_BYTES,
     RawSource,
-    Region,
     Source,
     grown_chunks,
-    native,
     slabs,
     wants_lazy,
 )

@@ -2,15 +2,15 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_graylevel.core.arrays import is_lazy, native
 from napari_graylevel.core.errors import ParameterError, WriteError
 from napari_graylevel.io import formats
 from napari_graylevel.io.atomic import atomic
-from napari_graylevel.io.lazy import is_lazy, native
+from napari_graylevel.io.checks import checked_path
 from napari_graylevel.io.scan import Scan
 
 
@@ -33,9 +33,9 @@ def write(path: str | os.PathLike[str], scan_or_array: Any) -> None:
     WriteError
         If the file cannot be written.
     """
-    if formats.is_url(path):
+    given, path = path, checked_path(path)
+    if formats.is_url(given):
         raise WriteError("Cannot write to a URL: Graylevel never uses the network, so give a local path.")
-    path = Path(path).expanduser()
     suffix = formats.suffix_of(path)
     if suffix not in formats.WRITABLE_SUFFIXES:
         raise ParameterError(f"path must end in one of {', '.join(formats.WRITABLE_SUFFIXES)}, unlike {path.name}.")

@@ -66,7 +66,8 @@ def average(
     """Average the frames of a stack, which reduces noise.
 
     s = Σ rₖ/n along the axis, which the result does not have. Integer results are exact, ties included. Opacity is
-    averaged like a colour, and is left out of a mean over the channels.
+    averaged like a colour, since the frames merge and none has a better claim to its own; it is left out of a mean over
+    the channels.
 
     Examples
     --------

@@ -160,7 +160,7 @@ def pseudocolor(
 def _otsu_level(distribution: Distribution) -> float:
     if distribution.levels.size == 1:
         return number(distribution.levels[0])
-    offsets = distribution.levels.astype(np.float64) - distribution.moments[0]
+    offsets = distribution.levels.astype(np.float64) / distribution.unit - distribution.moments[0] / distribution.unit
     under = distribution.cumulative[:-1].astype(np.float64)
     between = np.cumsum(offsets * distribution.counts)[:-1] ** 2 / (under * (distribution.total - under))
     # The lowest of equally good levels, whatever the last bit of rounding says.

@@ -39,12 +39,15 @@ class Taps:
         half = len(places) // 2
         paired = 2 * half if len(places) % 2 and np.array_equal(mask, np.flip(mask)) else 0
         if paired:
-            twos = np.stack([places[:half], places[:half:-1]], axis=1).reshape(paired, -1)
+            lightest_first = np.argsort(np.abs(mask[tuple(places[:half].T)]), kind="stable")
+            twos = np.stack([places[:half], places[:half:-1]], axis=1)[lightest_first].reshape(paired, -1)
             places = np.concatenate([places[half : half + 1], twos])
         weights = mask[tuple(places.T)].astype(sums)
         if paired and weights.min() > 0 and math.isclose(mask.sum(), 1, rel_tol=1e-14):
             # Weights that add up to exactly 1 in the loop's order keep an image within 0 to 1 there.
-            weights[-2:] = (1 - np.cumsum(np.concatenate([weights[:1], 2 * weights[1:-2:2]]))[-1]) / 2
+            # The heaviest pair takes up the rounding, unless it is itself too light to count in the sum.
+            rest = 1 - np.cumsum(np.concatenate([weights[:1], 2 * weights[1:-2:2]]))[-1]
+            weights[-2:] = rest / 2 if rest > 0 else weights[-1]
         return cls(mask.shape, places, weights, paired)
 
     def within(self, pixels: Array) -> loops.Taps:

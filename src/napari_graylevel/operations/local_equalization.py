@@ -6,13 +6,13 @@ import numpy as np
 
 from napari_graylevel.core import kinds
 from napari_graylevel.core.alpha import keeping_alpha
-from napari_graylevel.core.arrays import Array, DType, along, packed
+from napari_graylevel.core.arrays import Array, DType, along, packed, unmasked
 from napari_graylevel.core.colour import luminance, relight
 from napari_graylevel.core.counting import Pixels
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.fitting import colour_pixels, fits, fitting_mask, treatment
 from napari_graylevel.core.layout import Layout
-from napari_graylevel.core.levels import Range, full_scale, is_narrow, limits, quantize, ramp
+from napari_graylevel.core.levels import Range, differs, full_scale, is_narrow, limits, quantize, ramp
 from napari_graylevel.core.options import InRange, OutRange, Source, TypedFitted, result_type
 from napari_graylevel.core.plan import Block, Plan, Reach
 from napari_graylevel.core.pointwise import planes
@@ -67,9 +67,7 @@ def clahe(
     grid = [min(count, layout.shape[axis]) for axis, count in sorted(zip(axes, counts, strict=True))]
     dtype = result_type(options, image.dtype)
     onto = out_range or full_scale(dtype)
-    mask, ignore = fitting_mask("mask", options["mask"], layout), options["ignore"]
-    if np.ma.isMaskedArray(image):
-        mask = ~np.ma.getmaskarray(image) & (True if mask is None else mask != 0)
+    mask, ignore = unmasked(image, fitting_mask("mask", options["mask"], layout)), options["ignore"]
     channel_axis, treated = layout.channel_axis, treatment(layout, options)
     plane_shape = tuple(layout.shape[axis] for axis in sorted(axes))
     stacked = [axis for axis in layout.spatial if axis not in axes]
@@ -121,7 +119,7 @@ def _equalize_plane(
 ) -> Array:
     chosen = None if mask is None else mask != 0
     if ignore is not None:
-        chosen = (plane != ignore) & (True if chosen is None else chosen)
+        chosen = differs(plane, ignore) & (True if chosen is None else chosen)
     if chosen is not None and not chosen.any():
         chosen = None
     lowest, highest = Pixels(plane, chosen).extrema() or (0, 0)

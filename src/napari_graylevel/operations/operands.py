@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_graylevel.core.arrays import DType, Image, along, native
+from napari_graylevel.core.arrays import DType, Image, along, is_masked, masked_module, native
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.layout import Layout
 
@@ -53,6 +53,9 @@ def _with_channels(other: Image, layout: Layout) -> Image:
 def _broadcast(image: Image, shape: tuple[int, ...]) -> Image:
     if image.shape == shape:
         return image
-    if np.ma.isMaskedArray(image):
-        return np.ma.MaskedArray(np.broadcast_to(image.data, shape), np.broadcast_to(np.ma.getmaskarray(image), shape))
+    if is_masked(image):
+        ma = masked_module(image)
+        return ma.masked_array(
+            np.broadcast_to(ma.getdata(image), shape), np.broadcast_to(ma.getmaskarray(image), shape)
+        )
     return np.broadcast_to(image, shape)

@@ -8,6 +8,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
 
+import numpy as np
+
 from napari_graylevel.core.arrays import as_image
 from napari_graylevel.core.errors import ParameterError, suggestion
 from napari_graylevel.core.histogram import Histogram
@@ -52,6 +54,8 @@ class Recipe:
     ) -> None:
         self.steps = checked_steps(steps)
         self.orientation = checked_orientation(orientation)
+        if not isinstance(inputs, Mapping | None):
+            raise ParameterError(f"inputs must be a mapping from names to images, not {type(inputs).__name__}.")
         self.inputs: Mapping[str, Scan] = MappingProxyType(self._named(inputs or {}))
         self._files: tuple[Path, ...] = ()
 
@@ -138,6 +142,8 @@ def _as_scan(name: str, value: Any) -> Scan:
     if isinstance(value, list) and value and isinstance(value[0], Scan):
         raise ParameterError(f"{name} must be one Scan, and read gives a list of them: pass read(path)[0].")
     scan = value if isinstance(value, Scan) else Scan(value)
+    if scan.affine is not None and np.shape(scan.affine) != (4, 4):
+        raise ParameterError(f"The affine of {name} must be a 4 × 4 matrix, or None.")
     if isinstance(scan.data, Histogram) and name != "image":
         return scan
     return replace(scan, data=as_image(name, scan.data, allow_complex=True))

@@ -4,9 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
-import numpy as np
-
-from napari_graylevel.core.arrays import native
+from napari_graylevel.core.arrays import is_masked, native
 from napari_graylevel.core.errors import ParameterError
 from napari_graylevel.core.executor import execute
 from napari_graylevel.core.fitting import Deferred
@@ -23,7 +21,7 @@ def run_steps(steps: Sequence[Step], scan: Scan, inputs: Mapping[str, Scan]) -> 
     """Yield the result of each step. The data of one that fuses with the next is `Deferred`."""
     memo = None
     for number, step in enumerate(steps, 1):
-        may_fuse = number < len(steps) and _takes_table(steps[number]) and not np.ma.isMaskedArray(scan.data)
+        may_fuse = number < len(steps) and _takes_table(steps[number]) and not is_masked(scan.data)
         if not isinstance(scan.data, Deferred):
             # The steps that share a table also share one count of the pixels behind it.
             shares_count = may_fuse and step.operation.pointwise and is_narrow(native(scan.data.dtype))

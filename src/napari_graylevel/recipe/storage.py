@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from napari_graylevel.core.arrays import is_masked
 from napari_graylevel.core.errors import ParameterError, ReadError, WriteError, suggestion
 from napari_graylevel.io import record
 from napari_graylevel.io.atomic import atomic
+from napari_graylevel.io.checks import checked_path
 from napari_graylevel.io.lazy import slabs
 from napari_graylevel.io.orientation import checked_orientation
 from napari_graylevel.io.reading import read
@@ -38,7 +38,7 @@ class Stored:
 
 
 def load_recipe(path: str | os.PathLike[str]) -> Stored:
-    path = Path(path).expanduser()
+    path = checked_path(path)
     try:
         content = _top_level(parse_document(read_text(path, MAX_BYTES)))
         steps, orientation = checked_steps(content["steps"]), checked_orientation(content.get("orientation"))
@@ -50,7 +50,7 @@ def load_recipe(path: str | os.PathLike[str]) -> Stored:
 
 
 def save_recipe(path: str | os.PathLike[str], stored: Stored) -> None:
-    path = Path(path).expanduser()
+    path = checked_path(path)
     scans = {name: _bare(name, scan) for name, scan in stored.inputs.items()}
     # Named by content, so that saving never changes an image that this recipe's last version, or another, relies on.
     files = {name: f"input-{_digest(scan)}.npy" for name, scan in scans.items()}
@@ -122,7 +122,7 @@ def _read_input(name: str, file: Path) -> Scan:
 
 def _bare(name: str, scan: Scan) -> Scan:
     """Return an input with nothing but what a step can use."""
-    if getattr(scan.data, "ndim", 0) < 2 or np.ma.isMaskedArray(scan.data):
+    if getattr(scan.data, "ndim", 0) < 2 or is_masked(scan.data):
         raise ParameterError(f"The input {name!r} must be a plain image with two or more axes to be saved.")
     return replace(scan, metadata={key: scan.metadata[key] for key in ("axes", "labels") if key in scan.metadata})
 
