@@ -16,7 +16,9 @@ from napari_graylevel.operations.arguments import OneOrMore, checked_fill
 LONGEST_SIDE = 8001
 LARGEST_MASK = 1 << 27
 # With the halos and the sums of two threads, a filter stays within half as much again as a result of 2048².
-BLOCK_PIXELS = 1 << 19
+PLANE_BLOCK = 1 << 19
+# Across planes the halo is a larger share of a block, and sums are kept between the passes.
+VOLUME_BLOCK = 1 << 18
 
 Size: TypeAlias = Annotated[
     OneOrMore[int],
@@ -65,7 +67,7 @@ def filter_plan(
         {axis: size // 2 for axis, size in sizes.items()},
         border,
         checked_fill(options["fill"], native(image.dtype)) if border == "constant" else 0,
-        block_pixels=block_pixels or BLOCK_PIXELS,
+        block_pixels=block_pixels or (VOLUME_BLOCK if len(sizes) > 2 else PLANE_BLOCK),
         values=values,
         channel_axis=layout.channel_axis,
         illustrate=illustrate,
