@@ -168,3 +168,32 @@ def test_a_sweep_shows_five_values_and_a_click_adopts_one(viewer, answer, tmp_pa
     click(sweep.cells[4].picture)
     assert widget.form.controls["gamma"].value == 2.24
     np.testing.assert_array_equal(widget.preview.layer.data[0], gl.gamma(STACK, 2.24)[2])
+
+
+def test_the_preview_and_the_result_lie_under_what_is_drawn(viewer):
+    source = viewer.add_image(np.zeros((40, 100), "uint8"), contrast_limits=(0, 255))
+    shapes = viewer.add_shapes([[10, 10], [30, 30]], shape_type="rectangle", face_color="black", opacity=1)
+    viewer.layers.selection.active = source
+    widget = open_widget(viewer, "linear", offset=255)
+    viewer.reset_view()
+    assert [brightness(viewer, widget, source, column) for column in (20, 60)] == [0, 255]
+    result = applied(widget)
+    assert (list(viewer.layers), viewer.layers.selection.active) == ([source, result, shapes], result)
+    assert [brightness(viewer, widget, source, column) for column in (20, 60)] == [0, 255]
+
+
+def test_the_original_is_the_source_even_under_an_earlier_result(viewer):
+    source = viewer.add_image(np.zeros((40, 100), "uint8"), contrast_limits=(0, 255), visible=False)
+    earlier = viewer.add_image(source.data + 100, contrast_limits=(0, 255))
+    viewer.layers.selection.active = source
+    widget = open_widget(viewer, "linear", offset=255)
+    viewer.reset_view()
+    QTest.keyPress(canvas_of(widget), Qt.Key.Key_B)
+    assert (brightness(viewer, widget, source, 60), source.visible) == (0, True)
+    QTest.keyRelease(canvas_of(widget), Qt.Key.Key_B)
+    assert (source.visible, earlier.visible) == (False, True)
+    click(widget.split_box)
+    assert [brightness(viewer, widget, source, column) for column in (20, 60)] == [0, 255]
+    # With a hidden layer and a divider, this crashes unless the canvas is prepared for the preview's removal.
+    assert brightness(viewer, widget, applied(widget), 20) == 255
+    assert (source.visible, earlier.visible) == (False, True)

@@ -24,6 +24,7 @@ from napari_graylevel.viewer.facts import Facts
 from napari_graylevel.viewer.layers.grid import Grid, View
 from napari_graylevel.viewer.layers.origin import Origin
 from napari_graylevel.viewer.layers.snapshot import Look, Snapshot
+from napari_graylevel.viewer.layers.stacking import add_under_marks
 from napari_graylevel.viewer.shell.parts import figure
 
 # A new quantity's window leaves out this share of the displayed plane at each end, so that a few edges cannot dim it.
@@ -178,7 +179,7 @@ class Pending:
 
 def add_result(viewer: Any, result: Snapshot) -> Any:
     """Add a result as the active layer, turning the view if it would be seen edge on."""
-    layer = viewer.add_layer(result.as_layer())
+    layer = add_under_marks(viewer, result.as_layer())
     if View.of(viewer).plane_of(layer.ndim) != View.of(viewer).plane:
         viewer.dims.order = tuple(range(viewer.dims.ndim))
     return layer

@@ -6,12 +6,14 @@ from typing import Any
 from weakref import ref
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from psygnal import Signal
 
 from napari_graylevel.core.arrays import along
 from napari_graylevel.viewer.layers.grid import View
 from napari_graylevel.viewer.layers.snapshot import Snapshot, restyle
+from napari_graylevel.viewer.layers.stacking import add_under_marks, uncover
+from napari_graylevel.viewer.shell.canvas import prepare_for_removal
 from napari_graylevel.viewer.shell.lifetime import Lifetime
 from napari_graylevel.viewer.shell.workspace import PREVIEW_KEY
 
@@ -29,6 +31,7 @@ class Preview:
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self._while_shown = Lifetime()
+        self._uncovered: Lifetime | None = None
         self._plane: Snapshot | None = None
         self._placed: Snapshot | None = None
         self._divider: float | None = None
@@ -66,16 +69,19 @@ class Preview:
         if self.layer.bounding_box.visible != (self._divider is not None):
             self.layer.bounding_box.visible = self._divider is not None
         self._placed = part
+        self._show_source_if_seen()
 
     def peek(self, held: bool) -> None:
         """Show the original for as long as a key or button is held."""
         self._peeking = held
         if self.layer is not None:
             self.layer.visible = not held
+        self._show_source_if_seen()
 
     def remove(self) -> None:
         self._while_shown.end()
         layer, self.layer, self._plane, self._placed = self.layer, None, None, None
+        self._show_source_if_seen()
         if layer is not None and layer in self._viewer.layers:
             selection = self._viewer.layers.selection
             if (
@@ -84,6 +90,7 @@ class Preview:
                 and source in self._viewer.layers
             ):
                 selection.active = source
+            prepare_for_removal(self._viewer)
             self._viewer.layers.remove(layer)
 
     def _add(self, part: Snapshot, plane: Snapshot) -> None:
@@ -95,15 +102,28 @@ class Preview:
         layer.visible = not self._peeking
         layer.bounding_box.points, layer.bounding_box.line_color = False, "#e8912d"
         active = selection.active
-        viewer.add_layer(layer)
+        add_under_marks(viewer, layer)
         selection.active = active
         self.layer, self._plane = layer, plane
+        self._while_shown.connect(lambda: prepare_for_removal(viewer), viewer.layers.events.removing)
         self._while_shown.connect(self._check_still_there, viewer.layers.events.removed)
         viewer.mouse_drag_callbacks.append(self._drag_divider)
         self._while_shown.add(lambda: viewer.mouse_drag_callbacks.remove(self._drag_divider))
         keymap = dict(viewer.keymap)
         viewer.bind_key(ORIGINAL_KEY, lambda _: (yield from self._hold()), overwrite=True)
         self._while_shown.add(lambda: _restore_key(viewer, keymap))
+
+    def _show_source_if_seen(self) -> None:
+        """What shows beside or through the preview must be its source, not an earlier result that lies between."""
+        source = None if self.layer is None else self.layer.metadata[PREVIEW_KEY]()
+        is_seen = self._peeking or self._divider is not None or isinstance(self.layer, Labels)
+        if is_seen and source is not None and source in self._viewer.layers:
+            if self._uncovered is None:
+                self._uncovered = Lifetime()
+                uncover(self._viewer, source, self._uncovered)
+        elif (uncovered := self._uncovered) is not None:
+            self._uncovered = None
+            uncovered.end()
 
     def _check_still_there(self) -> None:
         if self.layer not in self._viewer.layers:
