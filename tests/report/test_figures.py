@@ -153,3 +153,9 @@ def test_a_wrong_request_writes_nothing(tmp_path, name, arguments, message):
     with pytest.raises(gl.ParameterError, match=message):
         gl.write_report(tmp_path / name, noise(), **arguments)
     assert not list(tmp_path.iterdir())
+
+
+def test_every_level_of_an_exercise_is_labelled():
+    image = np.arange(8, dtype="uint8").reshape(2, 4)
+    axes = figures.analysis_figure(image, image, gl.transfer_curve("linear", image)).axes
+    assert [plot.get_xticks().tolist() for plot in axes[3:8]] == [list(range(8))] * 5

@@ -12,6 +12,7 @@ import napari_graylevel as gl
 from napari_graylevel.viewer.files.opening import open_sample
 from napari_graylevel.viewer.histogram.dock import HistogramDock
 from napari_graylevel.viewer.histogram.grouping import grouped
+from napari_graylevel.viewer.layers import results
 from napari_graylevel.viewer.layers.origin import origin_of
 
 STACK = noise("int16", (4, 40, 50))
@@ -244,3 +245,72 @@ def test_everything_in_the_export_menu_writes_its_file(viewer, answer, tmp_path)
     dock.menu.entries["Counts as CSV…"].trigger()
     settle()
     assert dock.status.tone == "error"
+
+
+def ticks(plot, side):
+    return plot.getAxis(side)._tickLevels[0]
+
+
+def test_a_target_has_an_axis_that_gives_its_counts(bench):
+    bench.viewer.add_image(THREE_BITS)
+    controls, plot = bench.operations.choose("specify").form.controls, bench.histogram.plot
+    controls["out_range"].value, controls["target"].value = (0, 7), (1,) * 8
+    settle()
+    assert ticks(plot, "right") == [(0, "0"), (1, "2.5")]
+    pick(bench.histogram.mode, "Normalized")
+    assert ticks(plot, "right")[1] == (1, "12.5%")
+    bench.operations.choose("equalize")
+    settle()
+    assert not plot.getAxis("right").isVisible()
+
+
+def test_the_labels_of_a_short_plot_do_not_overlap(bench):
+    bench.viewer.add_image(np.zeros((30, 30), "uint8"))
+    bench.operations.choose("fourier_filter")
+    pause(0.1)
+    settle()
+    plot = bench.histogram.source_plot
+    rows = [on_plot(plot, 0, height).y() for height, _ in ticks(plot, "left")]
+    assert -np.diff(rows).max() >= 11
+
+
+def test_a_preview_is_counted_over_as_much_as_its_source_or_says_otherwise(model, monkeypatch):
+    model.add_image(STACK)
+    dock, model.dims.ndisplay = docked(model), 3
+    open_widget(model, "linear", offset=5)
+    assert (counted(dock).total, counted(dock).mean) == (STACK.size, pytest.approx(STACK.mean() + 5))
+    open_widget(model, "median", size=5)
+    assert dock.status.text() == "The preview's histogram is of one plane"
+    monkeypatch.setattr(results, "LARGEST_PLANE", 100)
+    monkeypatch.setattr(results, "PLANE_EXCERPT", 8)
+    model.dims.ndisplay = 2
+    open_widget(model, "linear", offset=5)
+    assert counted(dock).total == STACK[0].size
+
+
+def test_the_profile_is_labelled_in_the_ink_of_the_theme(bench):
+    bench.viewer.add_shapes([[10, 10], [30, 30]], shape_type="line")
+    for theme in ("light", "dark"):
+        bench.viewer.theme = theme
+        settle()
+        assert bench.histogram.profile_plot.getAxis("bottom").labelStyle["color"] == bench.histogram.plot.ink.name()
+
+
+def test_a_difference_is_not_offered_of_a_difference(model):
+    model.add_image(STACK)
+    dock = docked(model)
+    applied(open_widget(model, "median"))
+    assert not dock.menu.difference_button.isHidden()
+    click(dock.menu.difference_button)
+    assert dock.menu.difference_button.isHidden()
+
+
+def test_the_report_of_a_step_names_it(model, answer, tmp_path):
+    model.add_image(THREE_BITS, name="A patient")
+    dock = docked(model)
+    open_widget(model, "equalize", out_range=(0, 7))
+    path = answer(tmp_path / "report.svg")
+    dock.menu.entries["Report: this step in full…"].trigger()
+    settle()
+    assert "Equalize: output range 0 to 7" in path.read_text("utf-8")
+    assert "A patient" not in path.read_text("utf-8")

@@ -113,3 +113,18 @@ def test_a_batch_gives_the_widgets_pixels_on_a_scan_that_the_viewer_turned(model
     np.testing.assert_array_equal(written.data, layer_to_scan(result).data)
     np.testing.assert_allclose(written.affine, sagittal)
     panel.batch.close()
+
+
+def test_the_editor_says_what_it_keeps_and_a_batch_has_room_for_its_summary(model):
+    model.add_image(SECOND)
+    model.add_image(FIRST)
+    applied(open_widget(model, "match"))
+    panel = HistoryPanel(model)
+    click(panel.buttons["Edit…"])
+    assert panel.editor.kept_note.text() == "Kept as recorded: reference."
+    click(panel.buttons["Batch…"])
+    panel.batch.status.say("2 written, 1 failed.")
+    settle()
+    assert panel.batch.status.width() == panel.batch.log.width()
+    panel.editor.close()
+    panel.batch.close()

@@ -293,3 +293,9 @@ def test_the_histogram_opens_by_itself_at_the_first_apply_only(viewer):
     viewer.window.remove_dock_widget(dock)
     applied(widget)
     assert list(viewer.window.dock_widgets) == ["negative"]
+
+
+def test_a_time_axis_is_called_time(model):
+    model.add_image(np.zeros((2, 3, 5, 6)), axis_labels=("t", "z", "y", "x"))
+    box = open_widget(model, "average").form.controls["axis"].box.native
+    assert (box.currentText(), box.findText("Across slices (z)") >= 0) == ("Over time (t)", True)

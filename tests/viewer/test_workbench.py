@@ -88,3 +88,25 @@ def test_a_menu_entry_opens_a_working_widget(viewer):
     (widget,) = viewer.window.dock_widgets.values()
     click(widget.apply_button)
     assert viewer.layers[-1].data.tolist() == [[255, 200]]
+
+
+def test_a_bad_file_does_not_keep_the_others_from_opening(viewer, tmp_path, monkeypatch):
+    monkeypatch.setattr("napari.utils.notifications.show_error", (told := []).append)
+    gl.write(tmp_path / "good.png", np.eye(4, dtype="uint8"))
+    (tmp_path / "bad.nii").write_text("not a scan")
+    open_workbench(viewer, [tmp_path / name for name in ("bad.nii", "missing.dcm", "good.png")])
+    assert [layer.name for layer in viewer.layers] == ["good"]
+    assert ["bad.nii" in told[0], "missing.dcm" in told[1]] == [True, True]
+
+
+def test_a_short_message_moves_nothing_and_a_long_one_hides_no_control(bench):
+    widget = bench.operations.choose("gamma")
+    pause(0.2)
+    settle()
+    sizes = bench.splitter.sizes()
+    widget.status.say("Short.")
+    pause(0.2)
+    assert bench.splitter.sizes() == sizes
+    widget.status.say("A message of several lines. " * 6)
+    pause(0.2)
+    assert bench.operations.stack.currentWidget().findChild(QScrollArea).verticalScrollBar().maximum() == 0

@@ -20,6 +20,7 @@ INK, QUIET, RULE = "#1f2933", "#616e7c", "#d9dee4"
 BARS, ACCENT = "#52718f", "#d9480f"
 CHANNEL_COLOURS = ("#d1373f", "#2b9348", "#2f6fd0")
 MOST_BARS = 256
+MOST_NAMED_LEVELS = 8
 LONGEST_LABEL = 40
 # Where the tallest bar is this many times the height of a tall one, the others need a logarithmic axis to be seen.
 DOMINANCE = 10
@@ -100,6 +101,7 @@ def draw_histogram(axes: Axes, subject: Subject, *, logarithmic: bool, as_shares
         # The outline keeps a lone bar from being thinner than a printer's dot.
         axes.stairs(heights, edges, color=colour, linewidth=0.7 if subject.scan.rgb else 0.3)
     _frame(axes, subject.level_label, ("Share" if as_shares else "Pixels") + " (log scale)" * logarithmic)
+    _name_few_levels(axes, subject)
     if logarithmic and tallest:
         axes.set_yscale("log")
         axes.set_ylim(0.7 / max(subject.histograms[0].total, 1) if as_shares else 0.7, tallest * 2)
@@ -114,6 +116,7 @@ def draw_distribution(axes: Axes, subject: Subject) -> None:
     for counted, colour in _coloured(subject):
         axes.stairs(counted.cdf, counted.edges, baseline=None, color=colour, linewidth=1.3)
     _frame(axes, subject.level_label, "Share at or under")
+    _name_few_levels(axes, subject)
     axes.set_ylim(0, 1.02)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
@@ -126,6 +129,7 @@ def draw_curve(axes: Axes, source: Subject, result: Subject, curve: Curve) -> No
         axes.yaxis.set_major_formatter(formatter)
     axes.plot(levels, results, color=ACCENT, linewidth=1.3, drawstyle=style)
     _frame(axes, source.level_label, result.level_label.replace("Level", "Result"))
+    _name_few_levels(axes, source)
 
 
 def draw_pairs(axes: Axes, source: Subject, result: Subject) -> None:
@@ -151,6 +155,13 @@ def share_heights(plots: Sequence[Axes]) -> None:
 def mark_levels(axes: Axes, levels: Sequence[float]) -> None:
     for level in levels:
         axes.axvline(level, color=ACCENT, linewidth=0.9, linestyle=(0, (3, 2)))
+
+
+def _name_few_levels(axes: Axes, subject: Subject) -> None:
+    """Label every level of an exercise, so that its bars can be read off."""
+    levels = subject.histograms[0].levels
+    if subject.scan.data.dtype.kind != "f" and levels.size <= MOST_NAMED_LEVELS:
+        axes.set_xticks(levels.astype(float))
 
 
 def _short(largest: float) -> EngFormatter | None:

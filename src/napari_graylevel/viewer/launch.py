@@ -39,7 +39,7 @@ def open_workbench(viewer: Any, paths: Sequence[Path] = ()) -> Any:
     # The canvas must have its final size before an image is fitted to it.
     QApplication.processEvents()
     try:
-        open_paths(viewer, paths) if paths else open_sample(viewer)
+        open_paths(viewer, paths, show_error) if paths else open_sample(viewer)
     except GraylevelError as error:
         show_error(str(error))
     return workbench

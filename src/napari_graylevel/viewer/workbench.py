@@ -32,6 +32,8 @@ TOP_SHARE = 48
 HISTOGRAM_HEIGHT = 260
 # Room for one line of message, so that the plots do not jump when it appears.
 SPARE_HEIGHT = 24
+# What the layouts put between the controls and Apply.
+GAPS = 8
 
 
 class Workbench(Panel):
@@ -121,7 +123,8 @@ class OperationBrowser(Panel):
             self._pages[name] = _page(widget)
             self.stack.addWidget(self._pages[name])
             self.lifetime.add(widget.lifetime.end)
-            widget.native.installEventFilter(self)
+            for part in (widget.native, widget.footer.native):
+                part.installEventFilter(self)
         self.search.clear()
         self._head(self.widgets[name].operation)
         self.stack.setCurrentWidget(self._pages[name])
@@ -139,10 +142,18 @@ class OperationBrowser(Panel):
         return False
 
     def _ask_for_height(self) -> None:
-        shown = [self.widgets[name] for name, page in self._pages.items() if page is self.stack.currentWidget()]
-        parts = [part for widget in shown for part in (widget.native, widget.footer.native)]
-        needed = sum(max(part.heightForWidth(self.width()), part.minimumSizeHint().height()) for part in parts)
-        self.wants_height.emit(needed and needed + self.height() - self.stack.height() + SPARE_HEIGHT)
+        page = self.stack.currentWidget()
+        widget = next((self.widgets[name] for name, each in self._pages.items() if each is page), None)
+        if widget is None:
+            self.wants_height.emit(0)
+            return
+        footer, note = widget.footer.native, widget.status
+        needed = sum(
+            max(part.heightForWidth(self.width()), part.minimumSizeHint().height()) for part in (widget.native, footer)
+        )
+        # A message uses up the spare room before it takes any from the plots.
+        said = 0 if note.isHidden() else note.heightForWidth(self.width()) + footer.layout().spacing()
+        self.wants_height.emit(needed + self.height() - self.stack.height() + GAPS + max(SPARE_HEIGHT - said, 0))
 
     def showEvent(self, event: Any) -> None:
         self._ask_for_height()

@@ -1,13 +1,14 @@
 """Open files and samples in a given viewer, without napari's choice among readers."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_graylevel.core.errors import ParameterError, suggestion
+from napari_graylevel.core.errors import GraylevelError, ParameterError, suggestion
 from napari_graylevel.io.checks import reading
 from napari_graylevel.io.formats import format_of
 from napari_graylevel.io.reading import read, read_series
@@ -16,19 +17,27 @@ from napari_graylevel.io.scan import Scan
 from napari_graylevel.viewer.files.presentation import layer_data_for
 
 
-def open_paths(viewer: ViewerModel, paths: Iterable[str | os.PathLike[str]]) -> list[Layer]:
+def open_paths(
+    viewer: ViewerModel, paths: Iterable[str | os.PathLike[str]], complain: Callable[[str], object] | None = None
+) -> list[Layer]:
     """Add the scans at some paths to a viewer. Loose DICOM files, as from ``*.dcm``, are read together.
 
-    Everything is read before anything is added, so a `ReadError` leaves the viewer as it was.
+    Everything is read before anything is added, so a `ReadError` leaves the viewer as it was. With ``complain``, a
+    bad file is told of there instead, and the rest are opened.
     """
     paths = list(paths)
     loose = [path for path in paths if _is_loose_dicom(Path(path))]
     groups = []
     for path in paths:
-        if len(loose) < 2 or path not in loose:
-            groups.append(read(path))
-        elif path is loose[0]:
-            groups.append(read_series(loose))
+        try:
+            if len(loose) < 2 or path not in loose:
+                groups.append(read(path))
+            elif path is loose[0]:
+                groups.append(read_series(loose))
+        except GraylevelError as error:
+            if complain is None:
+                raise
+            complain(str(error))
     return [layer for scans in groups for layer in _add(viewer, scans)]
 
 
@@ -40,8 +49,10 @@ def open_sample(viewer: ViewerModel, name: str = "head-ct") -> list[Layer]:
 
 
 def _is_loose_dicom(path: Path) -> bool:
-    with reading(path.name, "supported"):
+    # A file that cannot be told apart gives its reason when it is read.
+    with suppress(GraylevelError), reading(path.name, "supported"):
         return path.is_file() and path.name.upper() != "DICOMDIR" and format_of(path) == "dicom"
+    return False
 
 
 def _add(viewer: ViewerModel, scans: list[Scan]) -> list[Layer]:

@@ -159,7 +159,7 @@ class AxisControl(ListControl):
         )
         super().adapt(situation, is_new_scale)
         stacked = [axis for axis in range(-grid.ndim, 0) if axis not in (rows, columns)]
-        entries = [(f"Across slices ({grid.axis_labels[axis]})", axis) for axis in stacked]
+        entries = [(_across(grid.axis_labels[axis]), axis) for axis in stacked]
         self.offer([*entries, ("Up and down", rows), ("Left and right", columns)])
         if is_new_shape:
             # An operation that defaults to the first axis means the stack; any other starts with the columns.
@@ -194,6 +194,10 @@ class SpacingControl(ListControl):
 
     def applies(self, situation: Situation) -> bool:
         return self._has_lengths and set(situation.source.grid.spacing) != {1}
+
+
+def _across(label: str) -> str:
+    return "Over time (t)" if label == "t" else f"Across slices ({label})"
 
 
 def _worded(name: str) -> str:

@@ -14,7 +14,7 @@ from napari_graylevel.report.tables import Table, histogram_table, working_table
 from napari_graylevel.viewer.histogram import reports
 from napari_graylevel.viewer.histogram.measure import Measurement
 from napari_graylevel.viewer.histogram.working import Working
-from napari_graylevel.viewer.layers.difference import can_subtract, difference
+from napari_graylevel.viewer.layers.difference import can_subtract, difference, is_difference
 from napari_graylevel.viewer.layers.results import add_result, caption
 from napari_graylevel.viewer.shell.parts import ask_to_save, button, row
 
@@ -26,7 +26,9 @@ class Actions(QWidget):
     def __init__(self, dock: "HistogramDock") -> None:
         super().__init__()
         self._dock = dock
-        self.difference_button = button("Difference", "Add the result minus its source as a layer.", self._add_difference)
+        self.difference_button = button(
+            "Difference", "Add the result minus its source as a layer.", self._add_difference
+        )
         self.working_button = button(
             "Table", "Show the working: each level's count, share and result.", self._show_working
         )
@@ -47,6 +49,7 @@ class Actions(QWidget):
         self.difference_button.setVisible(
             measured is not None
             and not measured.question.is_preview
+            and not is_difference(measured.question.image)
             and can_subtract(measured.question.image, measured.question.before)
         )
         has_curve = measured and measured.before and len(measured.curves) == len(measured.before.histograms) == 1

@@ -197,13 +197,14 @@ class TargetHandle(Handle):
         self.proposal = proposal if origin and origin.curves else None
         self.outline.setVisible(self.proposal is not None)
         if not (origin and origin.curves):
+            self._scale_axis(None)
             return ""
         self._ends = origin.curves[0].out_range or (0, 1)
         if not self.dragging:
             defaults = {name: parameter.default for name, parameter in origin.step.operation.parameters.items()}
             self._weights = self._shape_of({**defaults, **origin.step.arguments}, origin.curves[0].dtype.kind != "f")
             self._draw()
-        return "Orange is the target. Draw on the result's plot to change it."
+        return "Orange is the target (right axis). Draw on it to change it."
 
     def press(self, level: float, height: float, right: bool) -> bool:
         self._last = self._index(level), height
@@ -240,3 +241,11 @@ class TargetHandle(Handle):
         (low, high), count = self._ends, self._weights.size
         edges = low + (np.arange(count + 1) - 0.5) * (high - low) / (count - 1)
         self.outline.setData(edges, self._weights.copy(), stepMode="center", fillLevel=0)
+        area = float(self._weights.sum() * abs(edges[1] - edges[0]))
+        self._scale_axis(1 / area if area else 0)
+
+    def _scale_axis(self, density: float | None) -> None:
+        """The target fills the plot's height, to be easy to draw on, so it needs an axis of its own."""
+        if density != self.plot.target_density:
+            self.plot.target_density = density
+            self.plot.redraw()

@@ -70,11 +70,14 @@ def measure(question: Question) -> Measurement:
     curves = image.origin.curves if image.origin and before else ()
     source_trace, size = _counted(before, question, question.whole) if before else (None, None)
     notes = []
-    if question.is_preview and question.whole and source_trace and _predicts(curves, source_trace):
+    # A preview holds one plane, or part of a huge one, while the source may be counted over more.
+    is_deeper = question.is_preview and (question.whole or min(len(question.view.displayed), image.grid.ndim) > 2)
+    is_wider = question.is_preview and before is not None and not _same_plane(before, image, question.view)
+    if (is_deeper or is_wider) and source_trace and _predicts(curves, source_trace):
         trace = Trace([source_trace.histograms[0].through(curves[0])], image.look, image.facts.unit)
     else:
         trace, size = _counted(image, question, question.whole and not question.is_preview, before)
-        notes += ["The preview's histogram is of the displayed plane."] * (question.is_preview and question.whole)
+        notes += ["The preview's histogram is of one plane."] * is_deeper
     line = question.region.line if question.region else None
     profiles = [] if line is None else [_profile(each, line, question.view) for each in (before, image) if each]
     return Measurement(question, trace, source_trace, curves, profiles, notes + ([size] if size else []))

@@ -19,6 +19,7 @@ Mode = Literal["Counts", "Normalized", "Cumulative"]
 # Heights are drawn between 0 and 1, so that bars, curves and handles share one box and only the axes' labels differ.
 BAR_BOTTOM, BAR_TOP = -0.11, -0.03
 TITLE_PIXELS = 13
+LABEL_PIXELS = 12
 PIXELS_A_BAR = 1.5
 CURVE_POINTS = 512
 
@@ -35,6 +36,8 @@ class HistogramPlot(Plot):
         self.bars: list[Bars] = []
         #: The results at the bottom and the top of the box.
         self.result_range: Range = (0, 1)
+        #: What the top of the box stands for in a target histogram drawn over it, as a share of the pixels per level.
+        self.target_density: float | None = None
         self.colour, self._mode, self._log = colour, "Counts", False
         self._span: Range = (0, 1)
         self._zoomed = self._drawing = self._keeps_scale = False
@@ -180,6 +183,9 @@ class HistogramPlot(Plot):
             marks = [10.0**power for power in decades[:: 1 + len(decades) // 4]]
         else:
             marks = _round_values(0, top)
+        # A short plot has room for fewer labels.
+        gap = abs(np.diff(scaled(np.array(marks[:2]))).sum()) * (self.box.height() - TITLE_PIXELS) / (1 - BAR_BOTTOM)
+        marks = marks[:: min(math.ceil(LABEL_PIXELS / gap), len(marks) - 1)] if gap > 0 else marks
         labels = [_short(mark) if self._mode == "Counts" else f"{100 * mark:.3g}%" for mark in marks]
         self.getAxis("left").setTicks([list(zip(scaled(np.array(marks)).tolist(), labels, strict=True))])
 
@@ -191,9 +197,13 @@ class HistogramPlot(Plot):
         self._ramp.setVisible(True)
 
     def _draw_curves(self, view: Range, whole: bool) -> None:
-        axis = self.getAxis("right")
-        if axis.isVisibleTo(self.getPlotItem()) != bool(self.curves):
-            self.getPlotItem().showAxis("right", bool(self.curves))
+        axis, is_needed = self.getAxis("right"), bool(self.curves) or self.target_density is not None
+        if axis.isVisibleTo(self.getPlotItem()) != is_needed:
+            self.getPlotItem().showAxis("right", is_needed)
+        if self.trace and self.target_density is not None:
+            share = self.target_density * self.bars[0].width
+            top = _short(share * self.trace.histograms[0].total) if self._mode == "Counts" else f"{100 * share:.3g}%"
+            axis.setTicks([[(0, "0"), (1, top)]])
         if not self.curves:
             return
         low, high = max(view[0], self._span[0]), min(view[1], self._span[1])

@@ -22,7 +22,8 @@ class ProfilePlot(Plot):
         self.profiles = profiles
         self.getPlotItem().showAxis("right", len(profiles) > 1 and not same_scale)
         self.getAxis("right").setTextPen(RESULT_COLOUR)
-        self.setLabel("bottom", f"Distance along the line ({unit})", **{"font-size": "8pt"})
+        style = {"font-size": "8pt", "color": self.ink.name()}
+        self.setLabel("bottom", f"Distance along the line ({unit})", **style)
         for line in self.lines:
             line.clear()
         for line, profile, colour in zip(self.lines, profiles, (self.ink, RESULT_COLOUR), strict=False):

@@ -10,6 +10,7 @@ from napari_graylevel.viewer.histogram.measure import Question
 from napari_graylevel.viewer.layers.grid import View
 from napari_graylevel.viewer.layers.results import Pending
 from napari_graylevel.viewer.layers.snapshot import Snapshot
+from napari_graylevel.viewer.layers.wording import described
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,17 @@ class Report:
     #: Gives that function's images.
     images: Callable[[Question], Sequence[Any]]
     suits: Callable[[Question], bool] = lambda _: True
+    names_the_step: bool = False
 
 
 def export(path: Path, report: Report, question: Question) -> None:
     from napari_graylevel.report import figures
 
     position = _position(question.before or question.image, question.view)
-    figures.save_figure(getattr(figures, report.figure)(*report.images(question), position=position), path)
+    origin = question.image.origin
+    title = described(origin.step) if origin and report.names_the_step else ""
+    figure = getattr(figures, report.figure)(*report.images(question), position=position, title=title)
+    figures.save_figure(figure, path)
 
 
 def export_sweep(path: Path, planes: Sequence[tuple[str, Snapshot]], view: View) -> None:
@@ -80,7 +85,9 @@ def _analysis(question: Question) -> list[Any]:
 
 
 REPORTS = {
-    "Report: this step in full…": Report("analysis_figure", _analysis, lambda question: question.before is not None),
+    "Report: this step in full…": Report(
+        "analysis_figure", _analysis, lambda question: question.before is not None, names_the_step=True
+    ),
     "Report: stretch, gamma, equalized…": Report("enhancements_figure", _original),
     "Report: equalized and negative…": Report("negative_figure", _original),
     "Report: reference and matched…": Report("matching_figure", _matching, lambda question: bool(_reference(question))),

@@ -48,7 +48,7 @@ class BatchWindow(Dialog):
         )
         runner.started.connect(lambda: self.start_button.setEnabled(False))
         runner.stopped.connect(lambda: self.start_button.setEnabled(True))
-        self.fill(form, self.log, self.activity, row(self.status, None, self.start_button))
+        self.fill(form, self.log, self.activity, self.status, row(None, self.start_button))
         self.resize(560, 360)
 
     def _choose(self, field: QLineEdit, title: str) -> None:

@@ -10,7 +10,7 @@ from napari_graylevel.core.errors import GraylevelError
 from napari_graylevel.recipe.step import Step
 from napari_graylevel.viewer.forms.form import Form
 from napari_graylevel.viewer.layers.snapshot import Snapshot
-from napari_graylevel.viewer.shell.parts import Dialog, button, row
+from napari_graylevel.viewer.shell.parts import Dialog, Note, button, row
 
 
 class StepEditor(Dialog):
@@ -31,7 +31,10 @@ class StepEditor(Dialog):
         self.form.adapt(source, source.look.reach)
         self.form.fill(step)
         self.run_button = button("Run again", "Run all the steps with this change, and add the result.", self._finish)
+        kept = [step.operation.parameters[name].label for name in recorded if name in step.arguments]
+        self.kept_note = Note(f"Kept as recorded: {', '.join(kept).lower()}." if kept else "")
         self.fill(
+            self.kept_note,
             self.form.native,
             self.status,
             None,

@@ -8,12 +8,10 @@ from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QComboBox, QListWidget
 
-from napari_graylevel.core import kinds
-from napari_graylevel.core.registry import Parameter
 from napari_graylevel.core.errors import GraylevelError, ParameterError
 from napari_graylevel.io.orientation import RADIOLOGICAL
 from napari_graylevel.recipe.recipe import Recipe
-from napari_graylevel.recipe.step import SCAN_SPACING, Input, Step
+from napari_graylevel.recipe.step import Step
 from napari_graylevel.viewer.files.layers import layer_to_scan
 from napari_graylevel.viewer.history.batch import BatchWindow
 from napari_graylevel.viewer.history.editor import StepEditor
@@ -23,7 +21,8 @@ from napari_graylevel.viewer.layers.grid import View
 from napari_graylevel.viewer.layers.origin import LayerReference, origin_of
 from napari_graylevel.viewer.layers.results import add_result
 from napari_graylevel.viewer.layers.snapshot import Snapshot
-from napari_graylevel.viewer.shell.parts import Note, Panel, ask_to_open, ask_to_save, button, column, figure, row
+from napari_graylevel.viewer.layers.wording import described
+from napari_graylevel.viewer.shell.parts import Note, Panel, ask_to_open, ask_to_save, button, column, row
 from napari_graylevel.viewer.shell.workspace import Follower, real_layers
 
 
@@ -189,27 +188,3 @@ class HistoryPanel(Panel):
         self.batch = BatchWindow(self.viewer, self.steps.recipe(), self)
         self.lifetime.add(self.batch.lifetime.end)
         self.batch.show()
-
-
-def described(step: Step) -> str:
-    """Return a step on one line, with the arguments that it states."""
-    stated = [_stated(step.operation.parameters[name], value) for name, value in step.arguments.items()]
-    return step.operation.title + (f": {', '.join(stated)}" if stated else "")
-
-
-def _stated(parameter: Parameter, value: Any) -> str:
-    if isinstance(parameter.kind, kinds.Axes) and value is not None:
-        return "in 3-D" if len(value) > 2 else "in a rolled plane"
-    if isinstance(parameter.kind, kinds.Spacing) and value == SCAN_SPACING:
-        return "in the scan's units"
-    return f"{parameter.label.lower()} {_worded(value)}"
-
-
-def _worded(value: Any) -> str:
-    if isinstance(value, Input):
-        return "(a stored image)"
-    if isinstance(value, list | tuple):
-        return f"({' '.join(map(_worded, value))})" if len(value) <= 5 else f"({len(value)} values)"
-    if value is None or isinstance(value, bool):
-        return {None: "none", True: "yes", False: "no"}[value]
-    return value if isinstance(value, str) else figure(value)

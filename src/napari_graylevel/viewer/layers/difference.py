@@ -14,6 +14,7 @@ from napari_graylevel.viewer.layers.snapshot import Look, Snapshot
 
 # Blue where the result is lower, white where it is the same, red where it is higher.
 DIVERGING = {"name": "blue-white-red", "colors": ["#2166ac", "#f7f7f7", "#b2182b"]}
+SOURCE = "source"
 
 
 def can_subtract(result: Snapshot, source: Snapshot | None) -> bool:
@@ -25,9 +26,15 @@ def can_subtract(result: Snapshot, source: Snapshot | None) -> bool:
     )
 
 
+def is_difference(image: Snapshot) -> bool:
+    """Tell whether `difference` made an image. Subtracting once more would only give the source, negated."""
+    other = image.origin.step.arguments.get("other") if image.origin else None
+    return isinstance(other, Input) and other.name.startswith(SOURCE)
+
+
 def difference(result: Snapshot, source: Snapshot, view: View) -> Snapshot:
     """Return result − source, in a window that is even about zero."""
-    name = free_name("source", result.origin.all_inputs if result.origin else ())
+    name = free_name(SOURCE, result.origin.all_inputs if result.origin else ())
     dtype = signed_type(result.data.dtype, source.data.dtype)
     step = Step(find_operation("subtract"), {"other": Input(name), "dtype": dtype.name})
     found = Pending(result, step, {name: source.as_scan()}, view).result()

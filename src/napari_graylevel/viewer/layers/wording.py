@@ -1,0 +1,36 @@
+"""A step in words."""
+
+from typing import Any
+
+from napari_graylevel.core import kinds
+from napari_graylevel.core.registry import Parameter
+from napari_graylevel.recipe.step import SCAN_SPACING, Input, Step
+from napari_graylevel.viewer.shell.parts import figure
+
+MOST_LISTED = 8
+
+
+def described(step: Step) -> str:
+    """Return a step on one line, with the arguments that it states."""
+    stated = [_stated(step.operation.parameters[name], value) for name, value in step.arguments.items()]
+    return step.operation.title + (f": {', '.join(stated)}" if stated else "")
+
+
+def _stated(parameter: Parameter, value: Any) -> str:
+    if isinstance(parameter.kind, kinds.Axes) and value is not None:
+        return "in 3-D" if len(value) > 2 else "in a rolled plane"
+    if isinstance(parameter.kind, kinds.Spacing) and value == SCAN_SPACING:
+        return "in the scan's units"
+    if isinstance(parameter.kind, kinds.Span) and value is not None:
+        return f"{parameter.label.lower()} {' to '.join(map(_worded, value))}"
+    return f"{parameter.label.lower()} {_worded(value)}"
+
+
+def _worded(value: Any) -> str:
+    if isinstance(value, Input):
+        return "(a stored image)"
+    if isinstance(value, list | tuple):
+        return f"({' '.join(map(_worded, value))})" if len(value) <= MOST_LISTED else f"({len(value)} values)"
+    if value is None or isinstance(value, bool):
+        return {None: "none", True: "yes", False: "no"}[value]
+    return value if isinstance(value, str) else figure(value)
