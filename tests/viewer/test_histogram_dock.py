@@ -314,3 +314,11 @@ def test_the_report_of_a_step_names_it(model, answer, tmp_path):
     settle()
     assert "Equalize: output range 0 to 7" in path.read_text("utf-8")
     assert "A patient" not in path.read_text("utf-8")
+
+
+@pytest.mark.parametrize("image", [noise("uint16", (9, 9, 3)), noise("float64") * 1e-30, noise("int64") * 10**9])
+def test_no_statistic_is_cut_short(bench, image):
+    bench.viewer.add_image(image, rgb=image.ndim == 3)
+    settle()
+    pause(0.05)
+    assert all(cell.sizeHint().width() <= cell.width() for cell in bench.histogram.statistics.cells.values())

@@ -11,8 +11,7 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_graylevel.core.arrays import Region
-from napari_graylevel.core.arrays import is_lazy as is_lazy
+from napari_graylevel.core.arrays import Region, is_lazy
 from napari_graylevel.io.checks import reading
 
 LAZY_ABOVE_BYTES = 256 << 20

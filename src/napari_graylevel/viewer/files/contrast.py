@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from napari_graylevel.core.arrays import is_lazy
 from napari_graylevel.core.levels import full_scale, shown_range
-from napari_graylevel.io.lazy import is_lazy, sample_planes
+from napari_graylevel.io.lazy import sample_planes
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.viewer.facts import Window
 

@@ -9,7 +9,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_graylevel.io.lazy import is_lazy
+from napari_graylevel.core.arrays import is_lazy
 from napari_graylevel.io.scan import Scan
 from napari_graylevel.viewer.facts import METADATA_KEY, facts_of
 from napari_graylevel.viewer.files.geometry import patient_ndim

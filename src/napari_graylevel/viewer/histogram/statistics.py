@@ -19,37 +19,47 @@ STATISTICS = {
     "Median": "median",
     "Mode": "mode",
 }
-COLUMNS = 4
+GRAY_COLUMNS, COLOUR_COLUMNS = 4, 2
 
 
 class Statistics(QWidget):
-    """Eight figures, with a line for each colour channel."""
+    """Eight figures, each with a value for every colour channel."""
 
     def __init__(self) -> None:
         super().__init__()
-        grid = QGridLayout(self)
-        grid.setContentsMargins(2, 0, 2, 0)
-        grid.setSpacing(2)
+        self._grid, self._columns = QGridLayout(self), 0
+        self._grid.setContentsMargins(2, 0, 2, 0)
+        self._grid.setSpacing(2)
         self.cells = {name: QLabel() for name in STATISTICS}
-        for index, cell in enumerate(self.cells.values()):
+        for cell in self.cells.values():
             cell.setTextFormat(Qt.TextFormat.RichText)
             cell.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
             cell.setMinimumWidth(30)
-            grid.addWidget(cell, index // COLUMNS, index % COLUMNS, Qt.AlignmentFlag.AlignTop)
         self.cells["SD"].setToolTip("The population standard deviation.")
         self.cells["Entropy"].setToolTip("In bits.")
+        self._arrange(GRAY_COLUMNS)
 
     def show_trace(self, trace: Trace | None) -> None:
         for name, cell in self.cells.items():
             values = [_text(histogram, STATISTICS[name]) for histogram in trace.histograms] if trace else ["–"]
-            if len(set(values)) > 1:
-                values = [
-                    f'<span style="color: {colour}">{value}</span>'
-                    for colour, value in zip(CHANNEL_COLOURS, values, strict=True)
-                ]
-                cell.setText(f"{name}<br>{' '.join(values)}")
-            else:
-                cell.setText(f"{name}{'<br>' if trace and len(values) > 1 else ' '}<b>{values[0]}</b>")
+            coloured = (
+                f'<span style="color: {colour}">{value}</span>'
+                for colour, value in zip(CHANNEL_COLOURS, values, strict=False)
+            )
+            cell.setText(f"{name} <b>{' '.join(coloured) if len(set(values)) > 1 else values[0]}</b>")
+        # A figure that is cut short reads as another number, so long ones get wider columns.
+        needed = sum(
+            max(cell.sizeHint().width() for cell in list(self.cells.values())[column::GRAY_COLUMNS])
+            for column in range(GRAY_COLUMNS)
+        )
+        is_colour = trace is not None and len(trace.histograms) > 1
+        self._arrange(COLOUR_COLUMNS if is_colour or needed + 10 > self.width() > 100 else GRAY_COLUMNS)
+
+    def _arrange(self, columns: int) -> None:
+        if columns != self._columns:
+            self._columns = columns
+            for index, cell in enumerate(self.cells.values()):
+                self._grid.addWidget(cell, index // columns, index % columns)
 
 
 def _text(histogram: Histogram, attribute: str) -> str:

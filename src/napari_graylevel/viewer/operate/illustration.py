@@ -43,8 +43,8 @@ class Illustration(QWidget):
         if self.response is None:
             from napari_graylevel.viewer.shell.plots import CURVE_COLOUR, Plot
 
-            plot = Plot(self._viewer, height=90)
-            plot.setFixedHeight(90)
+            plot = Plot(self._viewer, height=76)
+            plot.setFixedHeight(76)
             plot.setMouseEnabled(False, False)
             plot.setYRange(0, 1)
             self._lifetime.connect(lambda: plot.take_theme(self._viewer), self._viewer.events.theme)

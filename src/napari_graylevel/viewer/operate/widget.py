@@ -253,7 +253,9 @@ class OperationWidget(Container[Any]):
             notes += ["The plane is huge, so the preview covers the middle of the view."] * outcome.is_excerpt
         self.status.say(" ".join(notes), "warning")
         self.form.show_found(outcome.plan)
-        self.illustration.show_picture(outcome.picture)
+        # A kernel that is used as it was typed is in view already.
+        is_as_typed = "kernel" in self.form.controls and getattr(outcome.picture, "divisor", 1) == 1
+        self.illustration.show_picture(None if is_as_typed else outcome.picture)
         self.workspace.propose(Proposal(source, outcome.result, self.form))
 
     def _prepare_apply(self) -> Work | None:
