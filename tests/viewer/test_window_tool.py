@@ -71,6 +71,12 @@ def test_a_saved_window_comes_back_and_can_be_deleted(model, monkeypatch):
     assert entries(WindowPanel(model)) == ["Custom"]
 
 
+def test_a_file_in_a_code_page_is_refused_rather_than_garbled(model):
+    presets_path().parent.mkdir()
+    presets_path().write_text('{"version": 1, "windows": [{"name": "脑窗", "center": 35, "width": 30}]}', "gbk")
+    assert "UTF-8" in WindowPanel(model).status.text()
+
+
 def test_a_version_1_file_opens(model):
     presets_path().parent.mkdir()
     presets_path().write_text('{"version": 1, "windows": [{"name": "Stroke", "center": 35, "width": 30}]}', "utf-16")

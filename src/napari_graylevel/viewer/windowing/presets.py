@@ -9,7 +9,6 @@ from platformdirs import user_config_path
 
 from napari_graylevel.core.errors import ReadError
 from napari_graylevel.io.atomic import atomic
-from napari_graylevel.io.text import read_text
 from napari_graylevel.viewer.facts import Window
 
 FOLDER_VARIABLE = "GRAYLEVEL_CONFIG"
@@ -34,7 +33,7 @@ def saved_windows() -> list[Window]:
     if not path.exists():
         return []
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(path.read_bytes())  # Any Unicode encoding; a code page would garble the names.
         if document["version"] > VERSION:
             raise ReadError(f"Cannot read {path.name}: a newer Graylevel wrote it. Upgrade to use your saved windows.")
         windows = [
@@ -44,7 +43,7 @@ def saved_windows() -> list[Window]:
             raise ValueError
     except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
         raise ReadError(
-            f"Cannot read {path.name} in Graylevel's settings folder: it must be JSON with a version and a list of "
+            f"Cannot read {path.name} in Graylevel's settings folder: it must be UTF-8 JSON with a version and a list of "
             "windows, each with a name, a center and a width above 0. Mend it or remove it."
         ) from None
     return windows
