@@ -43,8 +43,8 @@ def saved_windows() -> list[Window]:
             raise ValueError
     except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
         raise ReadError(
-            f"Cannot read {path.name} in Graylevel's settings folder: it must be UTF-8 JSON with a version and a list of "
-            "windows, each with a name, a center and a width above 0. Mend it or remove it."
+            f"Cannot read {path.name} in Graylevel's settings folder: it must be UTF-8 JSON with a version and a "
+            "list of windows, each with a name, a center and a width above 0. Mend it or remove it."
         ) from None
     return windows
 
