@@ -30,7 +30,9 @@ def open_workbench(viewer: Any, paths: Sequence[Path] = ()) -> Any:
     from napari.utils.notifications import show_error
     from qtpy.QtWidgets import QApplication
 
+    from napari_graylevel.viewer.files.drops import DropCatcher
     from napari_graylevel.viewer.files.opening import open_paths, open_sample
+    from napari_graylevel.viewer.files.presentation import make_placeholder
 
     _, workbench = viewer.window.add_plugin_dock_widget(PLUGIN, "Workbench")
     room, (_, _, *size) = workbench.screen().availableGeometry(), viewer.window.geometry()
@@ -38,8 +40,12 @@ def open_workbench(viewer: Any, paths: Sequence[Path] = ()) -> Any:
     viewer.window.resize(*map(min, wanted, (room.width(), room.height())))
     # The canvas must have its final size before an image is fitted to it.
     QApplication.processEvents()
+    DropCatcher(workbench, lambda dropped: open_paths(viewer, dropped, show_error))
     try:
-        open_paths(viewer, paths, show_error) if paths else open_sample(viewer)
+        if paths:
+            open_paths(viewer, paths, show_error)
+        else:
+            make_placeholder(viewer, *open_sample(viewer))
     except GraylevelError as error:
         show_error(str(error))
     return workbench

@@ -15,6 +15,8 @@ from napari_graylevel.viewer.facts import METADATA_KEY, facts_of
 from napari_graylevel.viewer.files.geometry import patient_ndim
 from napari_graylevel.viewer.files.layers import ARRIVAL_KEY, Arrival, LayerData, scan_to_layer_data
 from napari_graylevel.viewer.files.letters import show_letters
+from napari_graylevel.viewer.shell.canvas import prepare_for_removal
+from napari_graylevel.viewer.shell.workspace import real_layers
 
 _MARGIN_FOR_LETTERS = 0.15
 # By identity, since viewers compare by value.
@@ -26,9 +28,8 @@ def layer_data_for(viewer: ViewerModel | None, scans: Iterable[Scan]) -> list[La
 
     Series of a study would only hide each other, so the largest comes last and is the only one visible.
     """
-    if viewer is not None and id(viewer) not in _presenters:
-        _presenters[id(viewer)] = _Presenter(viewer)
-        finalize(viewer, _presenters.pop, id(viewer))
+    if viewer is not None:
+        _presenter_of(viewer).make_room()
     present = [facts_of(layer) for layer in viewer.layers] if viewer is not None else []
     scans = list(scans)
     main = max(scans, key=lambda scan: scan.data.size)
@@ -46,11 +47,24 @@ def layer_data_for(viewer: ViewerModel | None, scans: Iterable[Scan]) -> list[La
     return layers
 
 
+def make_placeholder(viewer: ViewerModel, layer: Layer) -> None:
+    """Let a layer give way to the next image that is opened, unless other layers have joined it by then."""
+    _presenter_of(viewer).placeholder = ref(layer)
+
+
+def _presenter_of(viewer: ViewerModel) -> "_Presenter":
+    if id(viewer) not in _presenters:
+        _presenters[id(viewer)] = _Presenter(viewer)
+        finalize(viewer, _presenters.pop, id(viewer))
+    return _presenters[id(viewer)]
+
+
 class _Presenter:
     """Follows one viewer, which it holds weakly so that both go when the viewer closes."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = ref(viewer)
+        self.placeholder: ref[Layer] | None = None
         self._order: tuple[int, ...] = viewer.dims.order
         self._turning = False
         # Scans that have not been visible yet, with the axis across which each was acquired.
@@ -71,6 +85,14 @@ class _Presenter:
         viewer = self._viewer()
         assert viewer is not None  # The presenter is dropped with its viewer.
         return viewer
+
+    def make_room(self) -> None:
+        viewer, placeholder = self.viewer, self.placeholder and self.placeholder()
+        self.placeholder = None
+        if real_layers(viewer, Layer) == [placeholder]:
+            prepare_for_removal(viewer)
+            viewer.layers.remove(placeholder)
+            viewer.canvas.overlays.scale_bar.visible = False
 
     def _refresh(self, event: Any = None) -> None:
         self._order = self.viewer.dims.order
@@ -114,6 +136,11 @@ class _Presenter:
             dims.rollable = tuple(axis >= dims.ndim - 3 for axis in range(dims.ndim))
         if dims.ndisplay == 2:
             self._turn(self._upright(slice_axis))
+        if slice_axis:
+            # napari would draw a lone slice in this plane too, where it does not lie and may be mirrored.
+            for other in viewer.layers:
+                if other.ndim == 2 and other.visible and facts_of(other).world_to_patient is not None:
+                    other.visible, self._unseen[other] = False, 0
         for axis, (low, high) in enumerate(layer.extent.world.T, start=dims.ndim - layer.ndim):
             if len(viewer.layers) > 1 and not low < dims.point[axis] < high:
                 dims.set_point(axis, _middle_slice(low, high, layer.extent.step[axis - dims.ndim]))

@@ -1,0 +1,51 @@
+"""Open what is dropped on the window of the ``graylevel`` command.
+
+napari would ask which reader to use for every folder, and would make a layer of each file of a series.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+
+from napari_graylevel.io.formats import format_of, is_zarr
+from napari_graylevel.io.walking import walk
+
+# With these napari stacks the files, or offers every reader.
+NAPARI_KEYS = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.AltModifier
+
+
+class DropCatcher(QObject):
+    """Takes the drops that are ours from the window that ``owner`` is in, for as long as ``owner`` lives."""
+
+    def __init__(self, owner: Any, open_all: Callable[[list[Path]], object]) -> None:
+        super().__init__(owner)
+        self._open_all = open_all
+        if (window := owner.window().windowHandle()) is not None:
+            window.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Drop or event.modifiers() & NAPARI_KEYS:
+            return False
+        urls = event.mimeData().urls()
+        if not urls or not all(url.isLocalFile() for url in urls):
+            return False
+        paths = [Path(url.toLocalFile()) for url in urls]
+        if not all(map(_is_ours, paths)):
+            return False
+        # Never a move, after which the sender would delete the files.
+        event.setDropAction(Qt.DropAction.CopyAction)
+        event.accept()
+        # The sender waits until the drop returns.
+        QTimer.singleShot(0, lambda: self._open_all(paths))
+        return True
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        if path.is_dir() and not is_zarr(path):
+            return any(format_of(entry) == "dicom" for _, entries in walk(path) for entry in entries)
+        return format_of(path) is not None
+    except OSError:
+        return True  # Reading it will name the file and the cause.
