@@ -137,7 +137,8 @@ def naive_median(image, sizes, axes, shape="square", border="replicate"):
         "cross": np.count_nonzero(offsets, axis=1) <= 1,
         "disk": ((offsets * (radii.prod() // radii)) ** 2).sum(1) <= radii.prod() ** 2,
     }[shape]
-    return np.sort(naive.windows(image, sizes, axes, border)[..., chosen])[..., chosen.sum() // 2]
+    ordered = np.sort(naive.windows(image, sizes, axes, border)[..., chosen])
+    return np.where(np.isnan(ordered[..., -1]), ordered[..., -1], ordered[..., chosen.sum() // 2])
 
 
 @pytest.mark.parametrize("size", [3, 13])
@@ -175,6 +176,26 @@ def test_median_with_any_mask_and_border(sizes, axes, shape, border, width):
     image = noise("int16", (6, 8, width))
     result = gl.median(image, sizes, axes=axes, shape=shape, border=border)
     np.testing.assert_array_equal(result, naive_median(image, sizes, axes, shape, border))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "uint16", "int64", "float32", "float64"])
+@pytest.mark.parametrize(
+    ("sizes", "axes", "shape"),
+    [
+        ((11, 11), (0, 1), (1, 130)),
+        ((13, 13), (0, 1), (21, 130)),
+        ((15, 15), (0, 1), (37, 45, 3)),
+        ((21, 21), (0, 1), (18, 128)),
+        ((35, 3), (1, 2), (2, 19, 131)),
+        ((5, 5, 5), (0, 1, 2), (3, 7, 129)),
+        ((3, 9, 9), (0, 1, 2), (2, 17, 129)),
+    ],
+)
+def test_the_median_of_a_box_whose_rows_share_their_sorting(sizes, axes, shape, dtype):
+    image = noise(dtype, shape)
+    if image.dtype.kind == "f":
+        image.flat[[3, 40, 77]] = np.nan, np.inf, -np.inf
+    np.testing.assert_array_equal(gl.median(image, sizes, axes=axes), naive_median(image, sizes, axes), strict=True)
 
 
 def test_a_large_disk_and_a_median_larger_than_the_image():

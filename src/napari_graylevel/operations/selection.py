@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_graylevel.core.arrays import Array, packed
+from napari_graylevel.core.arrays import Array, along, packed
 from napari_graylevel.core.levels import is_narrow, quantize
 from napari_graylevel.core.plan import Block
-from napari_graylevel.operations.loops import histograms, networks
+from napari_graylevel.operations.loops import histograms, networks, shared_networks
+from napari_graylevel.operations.loops.vectors import VECTOR_BYTES
 from napari_graylevel.operations.storing import contiguous, flat_positions, last, line_starts, readable, strides_of
 
 # A larger network would still beat the histogram, but would take many seconds to compile.
 MOST_NETWORK_PIXELS = 125
+# A box with so many pixels is fastest by a network whose rows share their work.
+SHARED_PIXELS = range(100, 21 * 21 + 1)
 
 
 def footprint(sizes: Sequence[int], shape: str) -> Array:
@@ -29,7 +33,14 @@ def footprint(sizes: Sequence[int], shape: str) -> Array:
 
 def suits_network(mask: Array) -> bool:
     """Tell whether a mask is small enough for a network."""
-    return int(np.count_nonzero(mask)) <= MOST_NETWORK_PIXELS
+    return int(np.count_nonzero(mask)) <= MOST_NETWORK_PIXELS or _shared_axis(mask) is not None
+
+
+def _shared_axis(mask: Array) -> int | None:
+    """Return the axis down which a box's rows follow each other, if it has enough of them to share work."""
+    down = max((axis for axis, side in enumerate(mask.shape) if side > 1), default=0) - 1
+    suits = mask.size in SHARED_PIXELS and mask.all() and down >= 0 and mask.shape[down] == max(mask.shape)
+    return down if suits else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +54,33 @@ class Median:
         # Wide integers stay as they are, since float64 would merge some of their levels.
         pixels = readable(pixels) if pixels.itemsize <= 2 else pixels
         starts = line_starts(pixels, out)
-        if suits_network(self.mask) and out.size // starts.size * pixels.itemsize >= networks.VECTOR_BYTES:
+        line_bytes, down = out.size // starts.size * pixels.itemsize, _shared_axis(self.mask)
+        if down is not None and line_bytes >= shared_networks.STRIP_BYTES:
+            with contiguous(out, pixels.dtype) as target:
+                _by_shared_network(pixels, self.mask, down, starts, target)
+        elif np.count_nonzero(self.mask) <= MOST_NETWORK_PIXELS and line_bytes >= VECTOR_BYTES:
             offsets = tuple((np.argwhere(self.mask) @ strides_of(pixels)).tolist())
             with contiguous(out, pixels.dtype) as target:
                 networks.medians(pixels.reshape(-1), starts, offsets, target.reshape(starts.size, -1))
         else:
             # Sliding along the mask's longest side changes the fewest pixels at each step.
-            along = [max(range(out.ndim), key=lambda axis: (self.mask.shape[axis], axis))]
-            out = last(out, along)
-            out[...] = quantize(
-                _by_histogram(packed(last(pixels, along)), last(self.mask, along), out.shape), out.dtype
-            )
+            longest = [max(range(out.ndim), key=lambda axis: (self.mask.shape[axis], axis))]
+            out = last(out, longest)
+            found = _by_histogram(packed(last(pixels, longest)), last(self.mask, longest), out.shape)
+            out[...] = quantize(found, out.dtype)
+
+
+def _by_shared_network(pixels: Array, mask: Array, down: int, starts: Array, out: Array) -> None:
+    strides, height = strides_of(pixels), out.shape[down]
+    offsets = np.argwhere(mask[along(down, slice(1))]) @ strides
+    rows = min(shared_networks.MOST_ROWS, 1 << height.bit_length() - 1)
+    steps = shared_networks.program(mask.shape[down], offsets.size, rows)
+    planes = out.reshape(starts.size // height, height, -1)
+    shared_networks.medians(pixels.reshape(-1), starts[::height].copy(), strides[down], offsets, steps, rows, planes)
+    if pixels.dtype.kind == "f" and (spoiled := np.isnan(pixels)).any():
+        for axis, side in enumerate(mask.shape):
+            spoiled = np.asarray(sliding_window_view(spoiled, side, axis).any(axis=-1))
+        out[spoiled] = np.nan
 
 
 def _by_histogram(pixels: Array, mask: Array, shape: tuple[int, ...]) -> Array:

@@ -15,56 +15,45 @@ from numba.extending import intrinsic
 
 from napari_graylevel.core.arrays import Array
 from napari_graylevel.core.compiled import compiled
+from napari_graylevel.operations.loops.vectors import VECTOR_BYTES, Vectors
 
 Value = TypeVar("Value")
 
-#: LLVM cuts a vector of this size into those that the processor has.
-VECTOR_BYTES = 64
+
+def merged_by(exchange: Callable[[Value, Value], list[Value]], first: list[Value], second: list[Value]) -> list[Value]:
+    """Merge two sorted lists by Batcher's odd-even network, given a function that puts two values in order."""
+    if not first or not second:
+        return first or second
+    if len(first) == len(second) == 1:
+        return exchange(first[0], second[0])
+    least, *evens = merged_by(exchange, first[::2], second[::2])
+    odds = merged_by(exchange, first[1::2], second[1::2])
+    pairs = [value for pair in zip(odds, evens, strict=False) for value in exchange(*pair)]
+    return [least, *pairs, *odds[len(evens) :], *evens[len(odds) :]]
 
 
 def sorted_by(exchange: Callable[[Value, Value], list[Value]], values: Sequence[Value]) -> list[Value]:
-    """Sort by Batcher's odd-even merges, given a function that puts two values in order."""
-
-    def merged(first: list[Value], second: list[Value]) -> list[Value]:
-        if not first or not second:
-            return first or second
-        if len(first) == len(second) == 1:
-            return exchange(first[0], second[0])
-        (least, *evens), odds = merged(first[::2], second[::2]), merged(first[1::2], second[1::2])
-        pairs = [value for pair in zip(odds, evens, strict=False) for value in exchange(*pair)]
-        return [least, *pairs, *odds[len(evens) :], *evens[len(odds) :]]
-
+    """Sort by such merges."""
     if len(values) == 1:
         return list(values)
     half = len(values) // 2
-    return merged(sorted_by(exchange, values[:half]), sorted_by(exchange, values[half:]))
+    return merged_by(exchange, sorted_by(exchange, values[:half]), sorted_by(exchange, values[half:]))
 
 
 def _typed_medians(typing: Any, source: Any, start: Any, offsets: Any, out: Any, at: Any) -> Any:
     """Write one vector of medians to ``out`` from ``at`` on, of the source's pixels at ``start`` plus each offset."""
-    dtype = source.dtype
-    floats = isinstance(dtype, types.Float)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(context.get_data_type(dtype), 8 * VECTOR_BYTES // dtype.bitwidth)
-        compare = builder.fcmp_ordered if floats else builder.icmp_signed if dtype.signed else builder.icmp_unsigned
-
-        def address(argument: int, index: Any) -> Any:
-            data = context.make_array(signature.args[argument])(context, builder, arguments[argument]).data
-            return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
-
-        def exchange(one: Any, other: Any) -> list[Any]:
-            return [builder.select(compare(order, one, other), one, other) for order in "<>"]
-
+        vectors = Vectors(context, builder, signature, arguments)
         indices = [builder.add(arguments[1], builder.extract_value(arguments[2], tap)) for tap in range(len(offsets))]
-        values = [builder.load(address(0, index), align=1, typ=vector) for index in indices]
+        values = [vectors.load(0, index) for index in indices]
         # LLVM drops the comparisons that the middle value does not depend on.
-        median = sorted_by(exchange, values)[len(values) // 2]
-        if floats:
+        median = sorted_by(vectors.exchange, values)[len(values) // 2]
+        if isinstance(source.dtype, types.Float):
             pairs = zip(values[::2], [*values[1::2], values[0]], strict=False)
             spoiled = functools.reduce(builder.or_, [builder.fcmp_unordered("uno", *pair) for pair in pairs])
-            median = builder.select(spoiled, ir.Constant(vector, [math.nan] * vector.count), median)
-        builder.store(median, address(3, arguments[4]), align=1)
+            median = builder.select(spoiled, ir.Constant(vectors.type, [math.nan] * vectors.type.count), median)
+        vectors.store(3, arguments[4], median)
         return context.get_dummy_value()
 
     return types.void(source, types.intp, offsets, out, types.intp), generate
