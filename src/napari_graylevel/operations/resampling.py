@@ -30,8 +30,6 @@ MOST_AXES = 3
 LARGEST_RESULT = 1 << 30
 BLOCK_PIXELS = 1 << 15
 BILINEAR_BLOCK = 1 << 19
-#: The type that holds two neighbouring pixels, by the size of one.
-PAIR_TYPES = {1: np.uint16, 2: np.uint32, 4: np.uint64, 8: np.complex128}
 # Positions this close to the source's last pixel count as on it.
 SLACK = 1e-9
 
@@ -219,9 +217,7 @@ class Sampler:
         margin = float(self.borders[0] == loops.CONSTANT)
         with writing(out, real) as (target, rule):
             for flat, fill, result in zip(planes, fills, target.reshape(-1, *target.shape[-2:]), strict=True):
-                pairs: Array = np.ndarray(flat.size - 1, PAIR_TYPES[flat.itemsize], flat.data, strides=flat.strides)
-                plane = flat.reshape(self.lengths)
-                bilinear.warp(plane, pairs, matrix, top, left, margin, real.type(fill), rule, result)
+                bilinear.warp(flat.reshape(self.lengths), matrix, top, left, margin, real.type(fill), rule, result)
 
     def _nearest(self, region: Region) -> Array:
         positions = self.warp.at(region)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,14 +11,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_graylevel.core.arrays import Array, along, packed
 from napari_graylevel.core.levels import is_narrow, quantize
 from napari_graylevel.core.plan import Block
-from napari_graylevel.operations.loops import histograms, networks, shared_networks
+from napari_graylevel.operations.loops import histograms, listed_networks, networks
 from napari_graylevel.operations.loops.vectors import VECTOR_BYTES
 from napari_graylevel.operations.storing import contiguous, flat_positions, last, line_starts, readable, strides_of
 
-# A larger network would still beat the histogram, but would take many seconds to compile.
-MOST_NETWORK_PIXELS = 125
-# A box with so many pixels is fastest by a network whose rows share their work.
-SHARED_PIXELS = range(100, 21 * 21 + 1)
+# A larger network would run faster compiled too, but would take many seconds to compile.
+MOST_COMPILED_PIXELS = 125
+# Past this a histogram is as fast as a listed network.
+MOST_LISTED_PIXELS = 21 * 21
 
 
 def footprint(sizes: Sequence[int], shape: str) -> Array:
@@ -33,14 +34,26 @@ def footprint(sizes: Sequence[int], shape: str) -> Array:
 
 def suits_network(mask: Array) -> bool:
     """Tell whether a mask is small enough for a network."""
-    return int(np.count_nonzero(mask)) <= MOST_NETWORK_PIXELS or _shared_axis(mask) is not None
+    return _suits_compiling(mask) or _suits_listing(mask)
 
 
-def _shared_axis(mask: Array) -> int | None:
-    """Return the axis down which a box's rows follow each other, if it has enough of them to share work."""
+def _suits_compiling(mask: Array) -> bool:
+    return int(np.count_nonzero(mask)) <= MOST_COMPILED_PIXELS
+
+
+def _suits_listing(mask: Array) -> bool:
+    down = _sharing_axis(mask)
+    return (
+        MOST_COMPILED_PIXELS < mask.size <= MOST_LISTED_PIXELS
+        and down is not None
+        and mask.shape[down] == max(mask.shape)
+    )
+
+
+def _sharing_axis(mask: Array) -> int | None:
+    """Return the axis along which lines follow each other, if the mask is a box that covers several of them."""
     down = max((axis for axis, side in enumerate(mask.shape) if side > 1), default=0) - 1
-    suits = mask.size in SHARED_PIXELS and mask.all() and down >= 0 and mask.shape[down] == max(mask.shape)
-    return down if suits else None
+    return down if down >= 0 and mask.shape[down] > 1 and mask.all() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +67,13 @@ class Median:
         # Wide integers stay as they are, since float64 would merge some of their levels.
         pixels = readable(pixels) if pixels.itemsize <= 2 else pixels
         starts = line_starts(pixels, out)
-        line_bytes, down = out.size // starts.size * pixels.itemsize, _shared_axis(self.mask)
-        if down is not None and line_bytes >= shared_networks.STRIP_BYTES:
+        line_bytes = out.size // starts.size * pixels.itemsize
+        if _suits_listing(self.mask) and line_bytes >= listed_networks.STRIP_BYTES:
             with contiguous(out, pixels.dtype) as target:
-                _by_shared_network(pixels, self.mask, down, starts, target)
-        elif np.count_nonzero(self.mask) <= MOST_NETWORK_PIXELS and line_bytes >= VECTOR_BYTES:
-            offsets = tuple((np.argwhere(self.mask) @ strides_of(pixels)).tolist())
+                _by_listed_network(pixels, self.mask, starts, target)
+        elif _suits_compiling(self.mask) and line_bytes >= VECTOR_BYTES:
             with contiguous(out, pixels.dtype) as target:
-                networks.medians(pixels.reshape(-1), starts, offsets, target.reshape(starts.size, -1))
+                _by_compiled_network(pixels, self.mask, starts, target)
         else:
             # Sliding along the mask's longest side changes the fewest pixels at each step.
             longest = [max(range(out.ndim), key=lambda axis: (self.mask.shape[axis], axis))]
@@ -70,13 +82,41 @@ class Median:
             out[...] = quantize(found, out.dtype)
 
 
-def _by_shared_network(pixels: Array, mask: Array, down: int, starts: Array, out: Array) -> None:
-    strides, height = strides_of(pixels), out.shape[down]
-    offsets = np.argwhere(mask[along(down, slice(1))]) @ strides
-    rows = min(shared_networks.MOST_ROWS, 1 << height.bit_length() - 1)
-    steps = shared_networks.program(mask.shape[down], offsets.size, rows)
-    planes = out.reshape(starts.size // height, height, -1)
-    shared_networks.medians(pixels.reshape(-1), starts[::height].copy(), strides[down], offsets, steps, rows, planes)
+@dataclass(frozen=True, eq=False)
+class _Groups:
+    """A block's lines in groups that share work, and the mask as rows. One that shares nothing is a single row."""
+
+    firsts: Array
+    size: int
+    height: int
+    stride: int
+    offsets: Array
+
+    @classmethod
+    def of(cls, pixels: Array, mask: Array, shape: tuple[int, ...], lines: int, size: int) -> Self:
+        down, strides = _sharing_axis(mask), strides_of(pixels)
+        if down is None:
+            return cls(np.arange(lines), 1, 1, 0, np.argwhere(mask) @ strides)
+        size = size if shape[down] >= size else 1
+        # The last group of a plane steps back over the one before it.
+        tops = np.minimum(np.arange(0, shape[down], size), shape[down] - size)
+        firsts = np.add.outer(np.arange(0, lines, shape[down]), tops).ravel()
+        return cls(
+            firsts, size, mask.shape[down], int(strides[down]), np.argwhere(mask[along(down, slice(1))]) @ strides
+        )
+
+
+def _by_compiled_network(pixels: Array, mask: Array, starts: Array, out: Array) -> None:
+    groups, lines = _Groups.of(pixels, mask, out.shape, starts.size, networks.ROWS), out.reshape(starts.size, -1)
+    rows = tuple(row * groups.stride for row in range(groups.height + groups.size - 1))
+    targets = tuple(row * lines.shape[1] for row in range(groups.size))
+    networks.medians(pixels.reshape(-1), starts, groups.firsts, rows, tuple(groups.offsets.tolist()), targets, lines)
+
+
+def _by_listed_network(pixels: Array, mask: Array, starts: Array, out: Array) -> None:
+    groups, lines = _Groups.of(pixels, mask, out.shape, starts.size, listed_networks.ROWS), out.reshape(starts.size, -1)
+    steps = listed_networks.program(groups.height, groups.offsets.size, groups.size)
+    listed_networks.medians(pixels.reshape(-1), starts, groups.firsts, groups.stride, groups.offsets, steps, lines)
     if pixels.dtype.kind == "f" and (spoiled := np.isnan(pixels)).any():
         for axis, side in enumerate(mask.shape):
             spoiled = np.asarray(sliding_window_view(spoiled, side, axis).any(axis=-1))
