@@ -52,6 +52,20 @@ def test_float_bins_are_numpys_and_pixels_outside_are_counted_apart(size):
     assert (counted.mean, counted.std, counted.min, counted.max) == pytest.approx((inside.mean(), inside.std(), -1, 2))
 
 
+@pytest.mark.parametrize(
+    ("dtype", "low", "high"), [("float32", -1, 2), ("float64", 0.1, 0.7), ("float64", 1e12, 1e12 + 1)]
+)
+def test_a_large_image_is_counted_exactly_on_the_edges_of_bins_and_next_to_them(dtype, low, high):
+    edges = np.linspace(low, high, 71)
+    near = edges.astype(dtype)
+    filler = np.random.default_rng(0).uniform(low, high, 1 << 20).astype(dtype)
+    # The far pixel makes sure that levels are grouped.
+    image = np.concatenate([near, np.nextafter(near, np.inf), np.nextafter(near, -np.inf), filler, near[-1:] * 1000])
+    counted, exact = gl.histogram(image, bins=70, in_range=(low, high)), image.astype(float)
+    np.testing.assert_array_equal(counted.counts, np.histogram(exact, edges)[0])
+    assert (counted.below, counted.above) == ((exact < low).sum(), (exact > high).sum())
+
+
 def test_mask_ignore_and_channels():
     image = np.array([[[1, 2, 9], [1, 3, 9], [4, 4, 9]]], "uint8")
     red, green = gl.histogram(image, mask=[[1, 1, 0]], ignore=3, channel_axis=-1, alpha=True)

@@ -129,6 +129,14 @@ def test_a_wild_value_leaves_no_trace_beyond_the_mask(name, argument, reach, spo
         assert np.isnan(result[~beyond]).all()
 
 
+@pytest.mark.parametrize("dtype", ["int16", "float32"])
+def test_a_box_of_every_width(dtype):
+    image = noise(dtype, (3, 90, 2))
+    for width in range(1, 84, 2):
+        sums = naive.correlate(image.astype(float), np.ones((3, width)), (0, 1))
+        naive.assert_close(gl.box(image, (3, width), channel_axis=-1), sums / (3 * width), dtype)
+
+
 def naive_median(image, sizes, axes, shape="square", border="replicate"):
     offsets = np.indices(sizes).reshape(len(sizes), -1).T - np.array(sizes) // 2
     radii = np.maximum(np.array(sizes) // 2, 1)

@@ -49,23 +49,28 @@ def count_bins(values: Array, edges: Array, centre: float) -> Array:
     counts = np.zeros(bins + 2, np.int64)
     start, stop = edges[0], edges[bins]
     scale = bins / (stop - start)
-    total = squares = 0.0
-    for at in range(values.size):
-        value = np.float64(values[at])
-        if start <= value <= stop:
-            position = (value - start) * scale
-            index = np.uint32(position) if position < bins else np.uint32(bins - 1)
-            # Rounding can put a value at an edge into the neighbouring bin.
-            if value < edges[index]:
-                index = np.uint32(index - 1)
-            elif value >= edges[index + np.uint32(1)] and index < bins - 1:
-                index = np.uint32(index + 1)
-            counts[index + np.uint32(1)] += 1
-            total += value - centre
-            squares += (value - centre) * (value - centre)
-        elif abs(value) < np.inf:
-            counts[0 if value < start else bins + 1] += 1
-    return np.concatenate((counts.astype(np.float64), np.array([total, squares])))
+    found, totals, squares = np.empty(STRIP, np.uint32), np.zeros(STRIP), np.zeros(STRIP)
+    # Rounding may put a value this near an edge, in bins, on the wrong side of it.
+    doubt = 1e-14 * max(abs(start), abs(stop)) * scale + 1e-6
+    for first in range(0, values.size, STRIP):
+        strip = values[first : first + STRIP]
+        for at in range(strip.size):
+            value = np.float64(strip[at])
+            position, inside = (value - start) * scale, (value >= start) & (value <= stop)
+            is_clear = inside & ((position < 1 - doubt) | (abs(position - np.rint(position)) > doubt))
+            distance = value - centre if inside else 0.0
+            found[at] = np.int32(position + 1 if is_clear else 0)
+            totals[at] += distance
+            squares[at] += distance * distance
+        for at in range(strip.size):
+            value = np.float64(strip[at])
+            if found[at]:
+                counts[found[at]] += 1
+            elif value == stop:
+                counts[bins] += 1
+            elif abs(value) < np.inf:
+                counts[np.searchsorted(edges, value, "right")] += 1
+    return np.concatenate((counts.astype(np.float64), np.array([totals.sum(), squares.sum()])))
 
 
 @compiled

@@ -27,9 +27,8 @@ LARGEST_MEDIAN = 1 << 20
 # A small block has few different levels, which keeps a histogram of their ranks dense.
 HISTOGRAM_BLOCK = 1 << 15
 EXACT_IN_FLOAT64 = 1 << 53
-
-# Up to this side, summing runs by doubling beats a running sum, which does not vectorise.
-LARGEST_DOUBLED_BOX = 15
+# Up to this side, summing runs from shorter ones beats a running sum, which does not vectorise.
+LARGEST_SMALL_BOX = 15
 
 
 @operation("Gaussian blur", Family.SMOOTHING, Values.SAME)
@@ -218,7 +217,7 @@ class _Box:
             return array.reshape(-1, array.shape[down] if down >= 0 else 1, math.prod(array.shape[down + 1 :]))
 
         height, step = self.sizes.get(down, 1), math.prod(pixels.shape[down + 2 :])
-        if pixels.dtype.kind != "f" and size > LARGEST_DOUBLED_BOX:
+        if pixels.dtype.kind != "f" and size > LARGEST_SMALL_BOX:
             loops.whole_box(planes(pixels), height, size, step, rule, planes(out))
         else:
             tails = np.empty((height, planes(pixels).shape[2]), sums)

@@ -29,6 +29,10 @@ def store(sums: Array, rule: Rule, out: Array) -> None:
     elif divisor == one:
         for index in range(out.size):
             out[index] = sums[index]
+    elif out.itemsize < sums.itemsize:
+        # A product is faster than a quotient, and the digits in which they differ are not stored.
+        for index in range(out.size):
+            out[index] = sums[index] * (one / divisor)
     else:
         for index in range(out.size):
             out[index] = sums[index] / divisor

@@ -144,17 +144,23 @@ def whole_box(planes: Array, height: int, size: int, step: int, rule: Rule, out:
 
 @compiled
 def _sum_runs(line: Array, spare: Array, size: int, step: int, total: Array) -> None:
-    """Sum runs of an odd size from those of 1, 2, 4, ... pixels. Unlike a running sum, this vectorises."""
-    for at in range(total.size):
-        total[at] = line[at]
-    run, covered, length = 1, 1, line.size
-    while 2 * run <= size:
-        length -= run * step
-        _add(line, line[run * step :], spare[:length])
-        line, spare, run = spare, line, 2 * run
-        if size & run:
+    """Sum runs of an odd size from those of 1, 3, 9, ... pixels. Unlike a running sum, this vectorises."""
+    run, covered, length = 1, 0, line.size
+    while True:
+        for _ in range(size // run % 3):
+            if not covered:
+                total.fill(0)
             _grow(total, line[covered * step :])
             covered += run
+        if covered == size:
+            return
+        length -= 2 * run * step
+        second, third, sums = line[run * step :], line[2 * run * step :], total if 3 * run == size else spare[:length]
+        for at in range(sums.size):
+            sums[at] = line[at] + second[at] + third[at]
+        if 3 * run == size:
+            return
+        line, spare, run = spare, line, 3 * run
 
 
 @compiled
