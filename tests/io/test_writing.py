@@ -192,3 +192,8 @@ def test_a_failure_leaves_the_old_file_whole(tmp_path, suffix):
         gl.write(path, da.ones((4, 5, 6)).map_blocks(fail, meta=np.empty((0, 0, 0))))
     np.testing.assert_array_equal(gl.read(path)[0].data, data)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_scan_refuses_metadata_that_is_no_dict():
+    with pytest.raises(gl.ParameterError, match="metadata must be a dict"):
+        gl.Scan(np.eye(2), metadata=None)

@@ -7,6 +7,7 @@ from samples import ALL_TYPES, noise
 from scipy import ndimage
 
 import napari_graylevel as gl
+from napari_graylevel.core.executor import compute
 from napari_graylevel.operations.catalogue import find_operation
 
 INTERPOLATIONS = ["nearest", "linear", "cubic"]
@@ -44,6 +45,30 @@ def test_any_matrix_with_any_border(shape, interpolation, border):
     inverse, options = np.linalg.inv(matrix), {"interpolation": interpolation, "border": border, "fill": -5}
     expected = naive.warp(image, lambda *index: centre + inverse @ (index - centre - shift), **options)
     naive.assert_close(gl.affine(image, np.c_[matrix, shift], antialias=False, **options), expected, "int16")
+
+
+@pytest.mark.parametrize("border", ["constant", "replicate"])
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "uint16", "float32", "float64"])
+def test_a_wide_image_has_stretches_inside_at_the_edge_and_beyond(dtype, border):
+    image, options = noise(dtype, (9, 550)), {"border": border, "fill": 1}
+    expected = naive.warp(image, turned(image.shape, 2), **options)
+    naive.assert_close(result := gl.rotate(image, 2, **options), expected, dtype)
+    # A part that starts elsewhere has its stretches elsewhere.
+    part = (slice(1, 8), slice(13, 540))
+    np.testing.assert_array_equal(
+        compute(find_operation("rotate").plan(image, degrees=2, **options), part), result[part]
+    )
+
+
+@pytest.mark.parametrize("border", ["constant", "wrap"])
+@pytest.mark.parametrize("value", [np.inf, -np.inf, np.nan])
+def test_what_is_not_finite_reaches_just_the_pixels_that_weigh_it(value, border):
+    image, expected = np.zeros((2, 8, 100), "float32")
+    image[3, [5, 50]] = value
+    expected[3:5, [5, 6, 50, 51]] = value
+    np.testing.assert_array_equal(gl.translate(image, (0.25, 0.5), border=border, fill=0), expected)
+    expected[4] = 0
+    np.testing.assert_array_equal(gl.translate(image, (0, 0.5), border=border, fill=0), expected)
 
 
 def test_a_matrix_may_be_homogeneous():

@@ -1,10 +1,13 @@
 """An image together with what its file says about it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from napari_graylevel.core.errors import ParameterError
 
 
 class ScanWarning(UserWarning):
@@ -54,6 +57,10 @@ class Scan:
     padding: float | None = None
     name: str = "image"
     metadata: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.metadata, Mapping):
+            raise ParameterError(f"metadata must be a dict, or be left out, not {type(self.metadata).__name__}.")
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -58,8 +58,9 @@ def _sample_inside(plane: Flat, width: Vector, path: list[Vector], line: Flat, a
     y, x = _positions(*path)
     top, left = y.floor(), x.floor()
     down, across = (y - top).astype(line.dtype), (x - left).astype(line.dtype)
-    above, below = (_blend(first, second, across) for first, second in _corners(plane, width, top, left, line))
-    line.store(at, _blend(above, below, down))
+    blend = _blend if plane.dtype.kind == "f" else _blend_finite
+    above, below = (blend(first, second, across) for first, second in _corners(plane, width, top, left, line))
+    line.store(at, blend(above, below, down))
 
 
 @vector_code
@@ -101,5 +102,12 @@ def _between(first: Vector, second: Vector, position: Vector, fill: Vector) -> V
 
 
 def _blend(start: Vector, end: Vector, share: Vector) -> Vector:
-    # A pixel with no weight must not spread its NaN. A share just under 1 can round to it in float32.
-    return start.replaced(share > 0, start + share * (end - start)).replaced(share >= 1, end)
+    value = start + share * (end - start)
+    # An infinite start has cancelled itself, and a pixel with no weight must not spread its NaN.
+    value = value.replaced(value.is_nan(), start + end)
+    return start.replaced(share > 0, value).replaced(share >= 1, end)
+
+
+def _blend_finite(start: Vector, end: Vector, share: Vector) -> Vector:
+    # A share just under 1 can round to it in float32.
+    return (start + share * (end - start)).replaced(share >= 1, end)
