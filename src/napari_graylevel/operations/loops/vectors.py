@@ -7,7 +7,6 @@ A function marked `vector_code` runs once, while the loop that calls it is compi
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -70,13 +69,26 @@ class Vector:
         instruction = {"f": "fcmp_ordered", "i": "icmp_signed", "u": "icmp_unsigned"}[self.dtype.kind]
         return Vector(self.builder, getattr(self.builder, instruction)(sign, *self._beside(other)), _BOOL)
 
-    __add__ = partialmethod(_calculate, "add")
-    __sub__ = partialmethod(_calculate, "sub")
-    __mul__ = partialmethod(_calculate, "mul")
-    __or__ = partialmethod(_calculate, "or_")
-    __lt__ = partialmethod(_compare, "<")
-    __gt__ = partialmethod(_compare, ">")
-    __ge__ = partialmethod(_compare, ">=")
+    def __add__(self, other: Any) -> "Vector":
+        return self._calculate("add", other)
+
+    def __sub__(self, other: Any) -> "Vector":
+        return self._calculate("sub", other)
+
+    def __mul__(self, other: Any) -> "Vector":
+        return self._calculate("mul", other)
+
+    def __or__(self, other: Any) -> "Vector":
+        return self._calculate("or_", other)
+
+    def __lt__(self, other: Any) -> "Vector":
+        return self._compare("<", other)
+
+    def __gt__(self, other: Any) -> "Vector":
+        return self._compare(">", other)
+
+    def __ge__(self, other: Any) -> "Vector":
+        return self._compare(">=", other)
 
     def is_nan(self) -> "Vector":
         return Vector(self.builder, self.builder.fcmp_unordered("uno", self.value, self.value), _BOOL)
