@@ -19,13 +19,18 @@ def look_up(patterns: Array, table: Array, out: Array) -> None:
 
 @compiled
 def count_patterns(patterns: Array, size: int) -> Array:
-    # Neighbours are often equal. Two tables let their increments overlap instead of waiting for each other.
+    # Increments of one count wait for each other, and neighbours are often equal. So read in four places at once.
     first, second = np.zeros(size, np.uint32), np.zeros(size, np.uint32)
-    for pair in range(patterns.size // 2):
-        first[patterns[2 * pair]] += 1
-        second[patterns[2 * pair + 1]] += 1
-    if patterns.size % 2:
-        first[patterns[patterns.size - 1]] += 1
+    quarter = patterns.size // 4
+    later, latest, last = patterns[quarter:], patterns[2 * quarter :], patterns[3 * quarter :]
+    for at in range(quarter):
+        a, b, c, d = patterns[at], later[at], latest[at], last[at]
+        first[a] += 1
+        second[b] += 1
+        first[c] += 1
+        second[d] += 1
+    for pattern in last[quarter:]:
+        first[pattern] += 1
     for pattern in range(size):
         first[pattern] += second[pattern]
     return first
