@@ -134,7 +134,7 @@ def test_a_box_of_every_width(dtype):
     image = noise(dtype, (3, 90, 2))
     for width in range(1, 84, 2):
         sums = naive.correlate(image.astype(float), np.ones((3, width)), (0, 1))
-        naive.assert_close(gl.box(image, (3, width), channel_axis=-1), sums / (3 * width), dtype)
+        naive.assert_exact(gl.box(image, (3, width), channel_axis=-1), sums, 3 * width, dtype)
 
 
 def naive_median(image, sizes, axes, shape="square", border="replicate"):

@@ -1,7 +1,7 @@
 """Finding the median under a mask: by a network where the mask is small, and by a histogram where it is large."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -34,20 +34,16 @@ def footprint(sizes: Sequence[int], shape: str) -> Array:
 
 def suits_network(mask: Array) -> bool:
     """Tell whether a mask is small enough for a network."""
-    return _suits_compiling(mask) or _suits_listing(mask)
+    return _network_for(mask, line_bytes=math.inf) is not None
 
 
-def _suits_compiling(mask: Array) -> bool:
-    return int(np.count_nonzero(mask)) <= MOST_COMPILED_PIXELS
-
-
-def _suits_listing(mask: Array) -> bool:
+def _network_for(mask: Array, line_bytes: float) -> Callable[[Array, Array, Array, Array], None] | None:
+    """Return the network that takes a mask over lines of some length, if one does."""
+    if np.count_nonzero(mask) <= MOST_COMPILED_PIXELS:
+        return _by_compiled_network if line_bytes >= VECTOR_BYTES else None
     down = _sharing_axis(mask)
-    return (
-        MOST_COMPILED_PIXELS < mask.size <= MOST_LISTED_PIXELS
-        and down is not None
-        and mask.shape[down] == max(mask.shape)
-    )
+    suits = mask.size <= MOST_LISTED_PIXELS and down is not None and mask.shape[down] == max(mask.shape)
+    return _by_listed_network if suits and line_bytes >= listed_networks.STRIP_BYTES else None
 
 
 def _sharing_axis(mask: Array) -> int | None:
@@ -67,13 +63,9 @@ class Median:
         # Wide integers stay as they are, since float64 would merge some of their levels.
         pixels = readable(pixels) if pixels.itemsize <= 2 else pixels
         starts = line_starts(pixels, out)
-        line_bytes = out.size // starts.size * pixels.itemsize
-        if _suits_listing(self.mask) and line_bytes >= listed_networks.STRIP_BYTES:
+        if network := _network_for(self.mask, out.size // starts.size * pixels.itemsize):
             with contiguous(out, pixels.dtype) as target:
-                _by_listed_network(pixels, self.mask, starts, target)
-        elif _suits_compiling(self.mask) and line_bytes >= VECTOR_BYTES:
-            with contiguous(out, pixels.dtype) as target:
-                _by_compiled_network(pixels, self.mask, starts, target)
+                network(pixels, self.mask, starts, target)
         else:
             # Sliding along the mask's longest side changes the fewest pixels at each step.
             longest = [max(range(out.ndim), key=lambda axis: (self.mask.shape[axis], axis))]
