@@ -40,12 +40,16 @@ def open_workbench(viewer: Any, paths: Sequence[Path] = ()) -> Any:
     viewer.window.resize(*map(min, wanted, (room.width(), room.height())))
     # The canvas must have its final size before an image is fitted to it.
     QApplication.processEvents()
-    DropCatcher(workbench, lambda dropped: open_paths(viewer, dropped, show_error))
-    try:
-        if paths:
-            open_paths(viewer, paths, show_error)
-        else:
-            make_placeholder(viewer, *open_sample(viewer))
-    except GraylevelError as error:
-        show_error(str(error))
+
+    def show(chosen: Sequence[Path]) -> None:
+        try:
+            if chosen:
+                open_paths(viewer, chosen, show_error)
+            else:
+                make_placeholder(viewer, *open_sample(viewer))
+        except GraylevelError as error:
+            show_error(str(error))
+
+    DropCatcher(workbench, show)
+    show(paths)
     return workbench
